@@ -6,8 +6,9 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::pace::{Operation, Outcome};
-use super::population::{self, Ledger, Loan, SERVICE, successor};
+use super::population::{self, Ledger, Loan, SERVICE};
 use crate::config::{Account, Config};
+use crate::sh::client::successor;
 use crate::ud::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Link, Search, Transactions, Update};
 use crate::ud::mapping;
 use crate::ud::schema::Tree;
@@ -79,9 +80,9 @@ pub struct Writes {
 
 impl Writes {
     /// As a front end's transactions.
-    pub fn transactions(config: &Config, ledger: &Arc<Ledger>, subscribers: usize) -> anyhow::Result<Arc<Self>> {
+    pub fn transactions(config: &Config, subscribers: usize) -> anyhow::Result<Arc<Self>> {
         let settings = DirectorySettings { transactions: Transactions::Always, ..config.directory(Account::FrontEnd)? };
-        Ok(Self::new(settings, ledger, subscribers))
+        Ok(Self::new(settings, &Arc::new(Ledger::new(Some(0))), subscribers))
     }
 
     /// As `ldapmodify` sends them.

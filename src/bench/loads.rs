@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::bare::{Searches, Writes};
 use super::pace::{Measure, Meter, Operation, Pace, compare, measure};
@@ -45,8 +45,16 @@ pub struct Run<'a> {
     pub target: Target,
     pub server: Arc<Server>,
     pub ledger: Arc<Ledger>,
-    pub private: Option<(&'a Config, &'a Processes)>,
+    pub private: Option<Private<'a>>,
     pub report: Report,
+}
+
+/// What a run has that set up its own HSS.
+pub struct Private<'a> {
+    pub config: &'a Config,
+    pub processes: &'a Processes,
+    /// They go to a twin of the directory, since the agent that follows the first costs it something for each write.
+    pub writes: Option<Arc<Writes>>,
 }
 
 impl Plan {
@@ -75,36 +83,7 @@ impl Plan {
     }
 }
 
-/// The bare transactions that the plan's loads are compared with. They run while no agent follows the directory,
-/// which costs it something for each write: half before the product starts, and half when it has ended.
-pub struct BareWrites(Vec<(&'static str, Meter<Writes>)>);
-
-impl BareWrites {
-    pub async fn prepare(plan: &Plan, config: &Config, ledger: &Arc<Ledger>) -> anyhow::Result<Self> {
-        let (writes, mut meters) = (Writes::transactions(config, ledger, plan.population.subscribers)?, Vec::new());
-        if plan.loads.iter().any(|load| matches!(load, Load::Update | Load::Notify)) {
-            meters
-                .push(("ldap_transactions", Meter::new(&writes, plan.best_pace(&writes, WRITE_CONCURRENCIES).await?)?));
-        }
-        if plan.loads.contains(&Load::Notify) {
-            meters.push(("ldap_transactions_paced", Meter::new(&writes, Pace::Rate(CHANGES_A_SECOND))?));
-        }
-        Ok(Self(meters))
-    }
-
-    pub async fn run_half(&mut self, plan: &Plan) -> anyhow::Result<()> {
-        for (_, meter) in &mut self.0 {
-            meter.spell(plan.duration / 2).await?;
-        }
-        Ok(())
-    }
-
-    pub fn report(self, report: &mut Report) {
-        self.0.into_iter().for_each(|(name, meter)| _ = report.add(name, meter.reading()));
-    }
-}
-
-impl Run<'_> {
+impl<'a> Run<'a> {
     pub async fn all(mut self) -> anyhow::Result<Report> {
         // Notify comes last, so that the others meet no subscription.
         for load in self.plan.loads.iter().collect::<std::collections::BTreeSet<_>>() {
@@ -122,17 +101,21 @@ impl Run<'_> {
         if let Some(file) = &self.plan.plot {
             std::fs::write(file, self.curves().await?).with_context(|| format!("cannot write {}", file.display()))?;
         }
-        if let Some((subscribers, (config, _))) = self.plan.scale_to.zip(self.private) {
+        if let Some((subscribers, config)) = self.plan.scale_to.zip(self.private.as_ref().map(|own| own.config)) {
             self.scale(config, subscribers).await?;
         }
         for (name, process) in
-            self.private.iter().flat_map(|(_, own)| [("front_end", &own.front_end), ("agent", &own.agent)])
+            self.processes().into_iter().flat_map(|own| [("front_end", &own.front_end), ("agent", &own.agent)])
         {
             let (_, peak) = process.memory().with_context(|| format!("the {name} process has ended"))?;
             self.report.figure(&format!("{name}_peak_mb"), peak);
         }
         self.server.close().await;
         Ok(self.report)
+    }
+
+    fn processes(&self) -> Option<&'a Processes> {
+        self.private.as_ref().map(|private| private.processes)
     }
 
     fn pulls(&self, kind: Pull) -> Arc<Pulls> {
@@ -148,6 +131,7 @@ impl Run<'_> {
             numbers: 0..subscribers,
             by_ldap: None,
             watcher: None,
+            marks: None,
         }
     }
 
@@ -174,9 +158,9 @@ impl Run<'_> {
         if let Some(known) = self.report.find("pur") {
             return Ok(known);
         }
-        let changes = Arc::new(self.changes(self.plan.population.subscribers));
-        let pace = self.plan.pace_for(&changes, &[8, 32]).await?;
-        Ok(self.report.add("pur", measure(&changes, pace, self.plan.duration).await?))
+        let changes = self.changes(self.plan.population.subscribers);
+        let pace = self.plan.pace_for(&Arc::new(changes.clone()), &[8, 32]).await?;
+        self.beside_transactions(["pur", "ldap_transactions"], changes, pace, None).await
     }
 
     /// Notes the front end's memory a quarter into a measure and at its end, which shows whether it is flat.
@@ -185,8 +169,8 @@ impl Run<'_> {
         name: &str,
         measuring: impl Future<Output = anyhow::Result<Measure>>,
     ) -> anyhow::Result<Measure> {
-        let (private, quarter) = (self.private, self.plan.duration / 4);
-        let resident = || Some(private?.1.front_end.memory()?.0);
+        let (processes, quarter) = (self.processes(), self.plan.duration / 4);
+        let resident = || Some(processes?.front_end.memory()?.0);
         let (measure, early) = tokio::join!(measuring, async {
             sleep(quarter).await;
             resident()
@@ -200,7 +184,7 @@ impl Run<'_> {
     }
 
     async fn searches(&self, links: usize) -> anyhow::Result<Option<Arc<Searches>>> {
-        let Some((config, _)) = self.private else { return Ok(None) };
+        let Some(Private { config, .. }) = self.private else { return Ok(None) };
         Searches::open(config, self.plan.population.subscribers, links).await.map(Some)
     }
 
@@ -279,15 +263,18 @@ impl Run<'_> {
         let watched = self.plan.watched.min(self.plan.population.subscribers);
         let watcher = Server::connect(&self.target.endpoint, self.target.watcher.clone(), false).await?;
         watcher.subscribe(0..watched, true).await?;
-        let changes = || Changes { watcher: Some(watcher.clone()), ..self.changes(watched) };
-        let (by_pur, mut by_ldap) = (Arc::new(changes()), changes());
-        let pur = measure(&by_pur, self.plan.pace.unwrap_or(Pace::Concurrency(16)), self.plan.duration).await?;
-        self.report.add("pur_notified", pur.prolonged(self.time_to_settle().await?));
-        match self.private {
-            Some((config, _)) => {
-                by_ldap.by_ldap = Some(Writes::plain(config, &self.ledger)?);
-                let told = measure(&Arc::new(by_ldap), Pace::Rate(CHANGES_A_SECOND), self.plan.duration).await?;
-                self.report.add("ldapmodify_to_pnr", told);
+        let mut by_pur = Changes { watcher: Some(watcher.clone()), ..self.changes(watched) };
+        let mut by_ldap = None;
+        if let Some(Private { config, .. }) = self.private {
+            by_pur.marks = Some(Store::new(Directory::new(config.directory(Account::FrontEnd)?, None)));
+            by_ldap = Some(Changes { by_ldap: Some(Writes::plain(config, &self.ledger)?), ..by_pur.clone() });
+        }
+        let pace = self.plan.pace.unwrap_or(Pace::Concurrency(16));
+        self.beside_transactions(["pur_notified", "ldap_transactions_for_notified"], by_pur, pace, None).await?;
+        match by_ldap {
+            Some(changes) => {
+                let (names, pace) = (["ldapmodify_to_pnr", "ldap_transactions_paced"], Pace::Rate(CHANGES_A_SECOND));
+                self.beside_transactions(names, changes, pace, Some(pace)).await?;
             }
             None => watcher.subscribe(0..watched, false).await?,
         }
@@ -295,14 +282,25 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Until the last delivery is recorded in the directory.
-    async fn time_to_settle(&self) -> anyhow::Result<Duration> {
-        let (Some((config, _)), start) = (self.private, Instant::now()) else { return Ok(Duration::ZERO) };
-        let store = Store::new(Directory::new(config.directory(Account::FrontEnd)?, None));
-        while !store.backlog(1, start + Duration::from_secs(20)).await.context("the PNRs never settled")?.is_empty() {
-            sleep(Duration::from_millis(5)).await;
-        }
-        Ok(start.elapsed())
+    /// In turns with bare transactions, where the directory is ours. Without `bare_pace` these run at their best.
+    async fn beside_transactions(
+        &mut self,
+        [name, bare_name]: [&str; 2],
+        changes: Changes,
+        pace: Pace,
+        bare_pace: Option<Pace>,
+    ) -> anyhow::Result<Measure> {
+        let (plan, changes) = (self.plan, Arc::new(changes));
+        let Some(writes) = self.private.as_ref().and_then(|private| private.writes.clone()) else {
+            return Ok(self.report.add(name, measure(&changes, pace, plan.duration).await?));
+        };
+        let bare_pace = match bare_pace.or(self.report.find("ldap_transactions").map(|best| best.pace)) {
+            Some(pace) => pace,
+            None => plan.best_pace(&writes, WRITE_CONCURRENCIES).await?,
+        };
+        let (ours, bare) = compare((&changes, pace), (&writes, bare_pace), plan.duration).await?;
+        self.report.add(bare_name, bare);
+        Ok(self.report.add(name, ours))
     }
 
     async fn curves(&mut self) -> anyhow::Result<String> {

@@ -13,8 +13,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bare::Writes;
+use futures_util::future::{OptionFuture, join_all};
 pub use loads::Load;
-use loads::{BareWrites, Run};
+use loads::{Private, Run};
 pub use pace::Pace;
 use population::Ledger;
 pub use population::Population;
@@ -62,21 +64,22 @@ pub async fn remote(plan: &Plan, target: Target) -> anyhow::Result<Report> {
 
 /// Sets up a repository and the product, measures both, and removes them.
 pub async fn private(plan: &Plan, config: &Config) -> anyhow::Result<Report> {
-    let testbed = Testbed::start(config, &plan.folder, plan.population).await?;
+    let start = || Testbed::start(config, &plan.folder, plan.population);
+    let writes = plan.loads.iter().any(|load| matches!(load, Load::Update | Load::Notify));
+    let (testbed, twin) = tokio::join!(start(), OptionFuture::from(writes.then(start)));
+    let testbeds: Vec<_> = [testbed].into_iter().chain(twin).collect::<Result<_, _>>()?;
     let report = async {
+        let (processes, target, server) = start_product(&testbeds[0]).await?;
+        let bare_writes = testbeds.get(1).map(|twin| Writes::transactions(&twin.config, plan.population.subscribers));
+        let private = Private { config: &testbeds[0].config, processes: &processes, writes: bare_writes.transpose()? };
         let ledger = Arc::new(Ledger::new(Some(0)));
-        let mut bare = BareWrites::prepare(plan, &testbed.config, &ledger).await?;
-        bare.run_half(plan).await?;
-        let (processes, target, server) = start_product(&testbed).await?;
-        let private = Some((&testbed.config, &processes));
-        let mut report = Run { plan, target, server, ledger, private, report: Report::default() }.all().await?;
+        let report =
+            Run { plan, target, server, ledger, private: Some(private), report: Report::default() }.all().await;
         processes.stop().await;
-        bare.run_half(plan).await?;
-        bare.report(&mut report);
-        Ok(report)
+        report
     };
     let report = report.await;
-    testbed.stop().await;
+    join_all(testbeds.into_iter().map(Testbed::stop)).await;
     report
 }
 

@@ -51,6 +51,11 @@ impl Outcome {
 pub trait Operation: Send + Sync + 'static {
     /// `worker` is below the concurrency; at a fixed rate it counts up.
     fn run(&self, worker: usize) -> impl Future<Output = Outcome> + Send;
+
+    /// Waits for work that the operations have left behind. That time counts against their rate.
+    fn settle(&self) -> impl Future<Output = anyhow::Result<()>> + Send {
+        async { Ok(()) }
+    }
 }
 
 /// Rate and latencies are those of the correct answers alone.
@@ -67,14 +72,6 @@ pub struct Measure {
     pub refused: u64,
     pub wrong: u64,
     pub unanswered: u64,
-}
-
-impl Measure {
-    /// Counts work that the run has left behind against its rate.
-    pub fn prolonged(self, by: Duration) -> Self {
-        let seconds = self.seconds + by.as_secs_f64();
-        Self { seconds, per_second: self.correct as f64 / seconds, ..self }
-    }
 }
 
 struct Tally {
@@ -124,7 +121,7 @@ impl<O: Operation> Meter<O> {
     }
 
     /// Ends when the last operation has.
-    pub async fn spell(&mut self, duration: Duration) -> io::Result<()> {
+    pub async fn spell(&mut self, duration: Duration) -> anyhow::Result<()> {
         let (tasks, start) = (TaskTracker::new(), Instant::now());
         match self.pace {
             Pace::Concurrency(workers) => {
@@ -134,6 +131,7 @@ impl<O: Operation> Meter<O> {
         }
         tasks.close();
         tasks.wait().await;
+        self.run.operation.settle().await?;
         self.elapsed += start.elapsed().max(duration);
         Ok(())
     }

@@ -157,11 +157,6 @@ impl Ledger {
     }
 }
 
-/// TS 29.328 §6.1.2.1: after 65535 comes 1.
-pub fn successor(sequence: u16) -> u16 {
-    sequence.checked_add(1).unwrap_or(1)
-}
-
 impl Drop for Loan<'_> {
     fn drop(&mut self) {
         self.ledger.accounts.locked().insert(self.number, Account { sequence: self.sequence, is_lent: false });

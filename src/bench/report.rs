@@ -20,7 +20,7 @@ const RATIOS: &[(&str, &str, &str, Part)] = &[
     ("udr_scaled_to_unscaled", "udr_scaled", "udr_unscaled", RATE),
     ("udr_beside_pur_to_alone", "udr_beside_pur", "udr", RATE),
     ("pur_to_transactions", "pur", "ldap_transactions", RATE),
-    ("pur_notified_to_transactions", "pur_notified", "ldap_transactions", RATE),
+    ("pur_notified_to_transactions", "pur_notified", "ldap_transactions_for_notified", RATE),
     ("ldapmodify_to_pnr_p99_to_transaction_p99", "ldapmodify_to_pnr", "ldap_transactions_paced", P99),
     ("udr_overload_to_best", "udr_overload", "udr_around_overload", RATE),
     ("pur_overload_to_best", "pur_overload", "pur_around_overload", RATE),

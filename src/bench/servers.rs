@@ -8,13 +8,16 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep};
 
 use super::bare::Writes;
 use super::pace::{Operation, Outcome};
-use super::population::{self, Ledger, Loan, SERVICE, successor};
+use super::population::{self, Ledger, Loan, SERVICE};
 use crate::diameter::{Application, Avp, Client, ClientSettings, Endpoint, Message, ResultCode};
 use crate::locks::Unpoisoned;
+use crate::sh::client::successor;
 use crate::sh::{self, Origin, dictionary as avp};
+use crate::ud::Store;
 
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 const REPOSITORY_DATA: u32 = 0;
@@ -177,6 +180,7 @@ impl Operation for Pulls {
 }
 
 /// Changes to the repository data of random subscribers.
+#[derive(Clone)]
 pub struct Changes {
     pub server: Arc<Server>,
     pub ledger: Arc<Ledger>,
@@ -185,6 +189,8 @@ pub struct Changes {
     pub by_ldap: Option<Arc<Writes>>,
     /// A change is complete when this server has its PNR.
     pub watcher: Option<Arc<Server>>,
+    /// Where each PNR's mark must be cleared too.
+    pub marks: Option<Store>,
 }
 
 impl Operation for Changes {
@@ -207,5 +213,13 @@ impl Operation for Changes {
             true => tokio::time::timeout(ANSWER_TIME, pnr).await.map_or(Outcome::Unanswered, |_| outcome),
             false => outcome,
         }
+    }
+
+    async fn settle(&self) -> anyhow::Result<()> {
+        let (Some(store), deadline) = (&self.marks, Instant::now() + 2 * ANSWER_TIME) else { return Ok(()) };
+        while !store.backlog(1, deadline).await.context("the PNRs never settled")?.is_empty() {
+            sleep(Duration::from_millis(1)).await;
+        }
+        Ok(())
     }
 }

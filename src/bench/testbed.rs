@@ -4,6 +4,7 @@ use std::io::{BufWriter, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
 use std::process::Stdio;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -16,6 +17,7 @@ use tokio::time::timeout;
 
 use super::population::Population;
 use crate::config::Config;
+use crate::locks::Unpoisoned;
 use crate::standalone::{DataDir, Slapd};
 use crate::ud::schema::Tree;
 
@@ -26,6 +28,8 @@ pub const WATCHER: &str = "as2.ims.example.org";
 pub struct Testbed {
     pub config: Config,
     slapd: Slapd,
+    /// Keeps the product's ports from being given to another socket before it starts.
+    reserved: Mutex<Vec<TcpListener>>,
     folder: TempDir,
 }
 
@@ -43,15 +47,19 @@ impl Testbed {
         let folder = TempDir::with_prefix_in("hss-fe-bench-", parent)
             .with_context(|| format!("cannot make a folder in {}", parent.display()))?;
         let file = folder.path().join("hss-fe.toml");
-        std::fs::write(&file, configuration(given, folder.path())?)?;
+        let mut reserved = (0..5).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
+        std::fs::write(&file, configuration(given, folder.path(), &reserved)?)?;
         let mut config = Config::parse(&std::fs::read_to_string(&file)?)?;
         (config.path, config.standalone.slapd) = (Some(file), given.standalone.slapd.clone());
         let (data, tree) = (DataDir::open(&config)?, Tree::new(&config.ud.base));
         let data = tokio::task::spawn_blocking(move || load(&data, &tree, population).map(|()| data)).await??;
-        Ok(Self { slapd: Slapd::start(data, config.ud.ldap[0].clone()).await?, config, folder })
+        drop(reserved.pop());
+        let slapd = Slapd::start(data, config.ud.ldap[0].clone()).await?;
+        Ok(Self { slapd, reserved: Mutex::new(reserved), config, folder })
     }
 
     pub async fn start_product(&self) -> anyhow::Result<Processes> {
+        self.reserved.locked().clear();
         Ok(Processes { agent: self.spawn("udr-agent").await?, front_end: self.spawn("serve").await? })
     }
 
@@ -108,10 +116,10 @@ impl Process {
     }
 }
 
-fn configuration(given: &Config, folder: &Path) -> anyhow::Result<String> {
-    let listeners = (0..5).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
+/// The last of `listeners` stands for slapd.
+fn configuration(given: &Config, folder: &Path, listeners: &[TcpListener]) -> anyhow::Result<String> {
     let free = listeners.iter().map(TcpListener::local_addr).collect::<Result<Vec<SocketAddr>, _>>()?;
-    let (sh, ldap, agent, notify, admin) = (free[0], free[1], free[2], free[3], free[4]);
+    let (sh, agent, notify, admin, ldap) = (free[0], free[1], free[2], free[3], free[4]);
     let [data, transactions] =
         [serde_json::to_string(&folder.join("data"))?, serde_json::to_string(&given.ud.transactions)?];
     let threads = given.standalone.slapd_threads;
