@@ -73,7 +73,8 @@ fn ends(text: &str) -> impl Iterator<Item = &str> {
 }
 
 fn key(scheme: &str, start: &str, end: &str, host: &str) -> String {
-    ascii(&format!("{scheme}{start}!{end}{host}")).into_owned()
+    let key = [scheme, start, "!", end, host].concat();
+    if key.is_ascii() { key } else { ascii(&key).into_owned() }
 }
 
 fn parts(identity: &PublicIdentity) -> (&str, &str, &str) {

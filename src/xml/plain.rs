@@ -48,7 +48,8 @@ impl<'a> Scanner<'a> {
             self.run_of(ORDINARY);
             if self.eat(b"</") {
                 let (name, outer_prefixes) = self.open.pop()?;
-                (self.name()? == name && self.eat(b">")).then(|| self.prefixes.truncate(outer_prefixes))?;
+                let has_prefix = name.0.is_empty() || (self.eat(name.0) && self.eat(b":"));
+                (has_prefix && self.eat(name.1) && self.eat(b">")).then(|| self.prefixes.truncate(outer_prefixes))?;
             } else if self.eat(b"<") {
                 self.start_tag()?;
             } else if self.rest.is_empty() {
@@ -65,7 +66,7 @@ impl<'a> Scanner<'a> {
         while !self.run_of(SPACE).is_empty() && !matches!(self.rest, [b'/' | b'>', ..]) {
             self.attribute()?;
         }
-        let is_bound = |(prefix, _): &Name<'_>| prefix.is_empty() || self.prefixes.contains(prefix);
+        let is_bound = |(prefix, _): &Name<'_>| prefix.is_empty() || self.prefixes.iter().any(|own| same(own, prefix));
         let mut used = self.attributes.iter().filter(|(prefix, _)| prefix != b"xmlns");
         (is_bound(&name) && used.all(is_bound) && self.open.len() < MAX_DEPTH).then_some(())?;
         if self.eat(b"/>") {
@@ -116,8 +117,14 @@ impl<'a> Scanner<'a> {
     }
 
     fn eat(&mut self, bytes: &[u8]) -> bool {
-        self.rest.strip_prefix(bytes).map(|rest| self.rest = rest).is_some()
+        let start = self.rest.split_at_checked(bytes.len()).filter(|(start, _)| same(start, bytes));
+        start.map(|(_, rest)| self.rest = rest).is_some()
     }
+}
+
+/// For a few bytes, a loop beats the call to `memcmp` that `==` makes.
+fn same(one: &[u8], other: &[u8]) -> bool {
+    one.len() == other.len() && one.iter().zip(other).all(|(a, b)| a == b)
 }
 
 #[cfg(test)]
