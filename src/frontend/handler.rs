@@ -10,7 +10,7 @@ use super::{FrontEnd, Rules, ServerRules};
 use crate::diameter::{Avp, AvpDef, Handler, Incoming, Message, ResultCode, dictionary as base};
 use crate::logging::{Throttle, clipped};
 use crate::sh::{self, Operation, Refusal, Reply, Request};
-use crate::ud::ldap::{LdapError, Source};
+use crate::ud::ldap::LdapError;
 
 /// Of the deadline, this much is kept for the answer to leave.
 const TIME_TO_ANSWER: Duration = Duration::from_millis(50);
@@ -74,7 +74,7 @@ impl FrontEnd {
     }
 
     async fn pull(&self, call: &Call<'_>) -> Result<Reply, Refusal> {
-        let found = self.store.find(Source::Any, &call.request.lookup(), &call.request.parts(), call.deadline).await;
+        let found = self.store.find(&call.request.lookup(), &call.request.parts(), call.deadline).await;
         sh::pull(call.request, found.map_err(call.repository_failed())?.as_ref())
     }
 }

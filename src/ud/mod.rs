@@ -3,6 +3,7 @@
 mod claim;
 mod front_ends;
 pub mod ldap;
+mod lookups;
 pub mod mapping;
 mod rounds;
 pub mod schema;

@@ -5,18 +5,20 @@ use std::sync::{Arc, LazyLock};
 use tokio::time::Instant;
 
 use super::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, code};
+use super::lookups::{Lookup, Lookups};
 use super::mapping::Stored;
 use super::schema::Tree;
 use super::schema::attribute::*;
 use crate::subscriber::{Msisdn, Parts, PublicIdentity, Subscriber, UserIdentity, Wildcard, wildcard_keys};
 
-const IDENTITIES: &[&str] = &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY];
+static IDENTITIES: &[&str] = &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY, WILDCARD_KEY];
 
 /// The repository in the terms of the domain.
 #[derive(Clone)]
 pub struct Store {
     pub directory: Arc<Directory>,
     pub tree: Arc<Tree>,
+    pub(super) lookups: Arc<Lookups>,
 }
 
 /// Which repository data a read includes.
@@ -28,19 +30,25 @@ pub enum Services<'a> {
 
 impl Store {
     pub fn new(directory: Arc<Directory>) -> Self {
-        Self { tree: Arc::new(Tree::new(&directory.base())), directory }
+        Self { tree: Arc::new(Tree::new(&directory.base())), directory, lookups: Arc::default() }
     }
 
-    /// At least the `parts` of the subscriber that `user` belongs to.
+    /// At least the `parts` of the subscriber that `user` belongs to, from a replica if one is up.
     pub async fn find(
         &self,
-        source: Source,
         user: &UserIdentity,
         parts: &Parts,
         deadline: Instant,
     ) -> Result<Option<Subscriber>, LdapError> {
-        let attributes = attributes_for(user, parts);
-        let entries = self.search(source, hinted(user, parts), attributes, deadline).await?;
+        let (source, attributes) = (Source::Any, attributes_for(user, parts));
+        let entries = match user {
+            UserIdentity::Public(uri) => {
+                let key = uri.to_ascii().into_owned();
+                let lookup = Lookup { terms: hints(&key, parts), index: PUBLIC_IDENTITY, keys: vec![key], attributes };
+                self.look_up(lookup, deadline).await?
+            }
+            UserIdentity::Msisdn(_) => Box::pin(self.search(source, hinted(user, parts), attributes, deadline)).await?,
+        };
         let id = match user {
             _ if entries.is_empty() => None,
             UserIdentity::Msisdn(_) => self.owner(&entries[0]),
@@ -174,12 +182,17 @@ impl Store {
         &self,
         source: Source,
         uri: &PublicIdentity,
-        attributes: &[&str],
+        attributes: &'static [&'static str],
         deadline: Instant,
     ) -> Result<Option<(String, Option<Subscriber>)>, LdapError> {
         for keys in wildcard_keys(uri).into_iter().filter(|keys| !keys.is_empty()) {
+            let terms: Vec<Filter> = keys.iter().map(|key| Filter::equal(WILDCARD_KEY, key)).collect();
+            let roots = match source {
+                Source::Any => self.look_up(Lookup { terms, index: WILDCARD_KEY, keys, attributes }, deadline).await?,
+                Source::Writer => self.search(source, Filter::any(terms), attributes, deadline).await?,
+            };
             let mut matching = Vec::new();
-            for root in self.search(source, Filter::one_of(WILDCARD_KEY, keys), attributes, deadline).await? {
+            for root in roots {
                 let Some(Stored { subscriber, .. }) = self.assemble(vec![root])? else { continue };
                 let Some(public) = subscriber.resolve(uri) else { continue };
                 let specificity = Wildcard::new(&public.uri).ok().map(|wildcard| wildcard.specificity());
@@ -194,31 +207,34 @@ impl Store {
 }
 
 /// Each attribute that is sent costs both ends more than finding its entry did, so the commonest pulls name theirs.
+/// They name the same ones, so that they can share a search.
 fn attributes_for(user: &UserIdentity, parts: &Parts) -> &'static [&'static str] {
-    static STATES: LazyLock<Vec<&str>> = LazyLock::new(|| [IDENTITIES, &[REGISTRATION]].concat());
-    static DATA: LazyLock<Vec<&str>> = LazyLock::new(|| {
-        [IDENTITIES, &[ALIAS_SET, DATA_OWNER, SERVICE_INDICATION, SEQUENCE_NUMBER, SERVICE_DATA]].concat()
+    static STATES_AND_DATA: LazyLock<Vec<&str>> = LazyLock::new(|| {
+        [IDENTITIES, &[REGISTRATION, ALIAS_SET, DATA_OWNER, SERVICE_INDICATION, SEQUENCE_NUMBER, SERVICE_DATA]].concat()
     });
-    match (user, parts.basics, parts.states, parts.services.is_empty()) {
-        (UserIdentity::Public(_), false, _, true) => &STATES,
-        (UserIdentity::Public(_), false, false, false) => &DATA,
+    match user {
+        UserIdentity::Public(_) if !parts.basics => &STATES_AND_DATA,
         _ => &[],
     }
 }
 
-/// Finds the root, and with it the entries that say that they serve this identity.
 fn hinted(user: &UserIdentity, parts: &Parts) -> Filter {
-    let UserIdentity::Public(uri) = user else { return Filter::equal(MSISDN, user.as_str()) };
-    let uri = uri.to_ascii();
-    let data =
-        || Filter::all([Filter::equal(DATA_IDENTITY, &uri), Filter::one_of(SERVICE_INDICATION, &parts.services)]);
+    match user {
+        UserIdentity::Public(uri) => Filter::any(hints(&uri.to_ascii(), parts)),
+        UserIdentity::Msisdn(_) => Filter::equal(MSISDN, user.as_str()),
+    }
+}
+
+/// These terms find the root, and with it the entries that say that they serve this identity.
+fn hints(uri: &str, parts: &Parts) -> Vec<Filter> {
+    let data = || Filter::all([Filter::equal(DATA_IDENTITY, uri), Filter::one_of(SERVICE_INDICATION, &parts.services)]);
     let terms = [
-        Some(Filter::equal(PUBLIC_IDENTITY, &uri)),
-        parts.privates.then(|| Filter::equal(SERVED_IDENTITY, &uri)),
-        parts.profile.then(|| Filter::equal(PROFILE_OF, &uri)),
+        Some(Filter::equal(PUBLIC_IDENTITY, uri)),
+        parts.privates.then(|| Filter::equal(SERVED_IDENTITY, uri)),
+        parts.profile.then(|| Filter::equal(PROFILE_OF, uri)),
         (!parts.services.is_empty()).then(data),
     ];
-    Filter::any(terms.into_iter().flatten())
+    terms.into_iter().flatten().collect()
 }
 
 /// Whether the search is proved to have missed nothing. Hints may be lacking in entries that were added by hand.

@@ -1,5 +1,6 @@
 //! Search filters (RFC 4515), built so that a value is always escaped.
 
+use std::borrow::Borrow;
 use std::fmt;
 
 use ldap3::ldap_escape;
@@ -37,7 +38,7 @@ impl Filter {
     }
 
     /// Without terms it matches nothing (RFC 4526).
-    pub fn any(terms: impl IntoIterator<Item = Self>) -> Self {
+    pub fn any(terms: impl IntoIterator<Item = impl Borrow<Self>>) -> Self {
         Self::join("(|", terms)
     }
 
@@ -45,13 +46,13 @@ impl Filter {
         Self::any(values.into_iter().map(|value| Self::equal(attribute, value.as_ref())))
     }
 
-    fn join(opening: &str, terms: impl IntoIterator<Item = Self>) -> Self {
+    fn join(opening: &str, terms: impl IntoIterator<Item = impl Borrow<Self>>) -> Self {
         let mut terms = terms.into_iter();
         match (terms.next(), terms.next()) {
-            (Some(only), None) => only,
+            (Some(only), None) => only.borrow().clone(),
             (first, second) => {
                 let terms = first.into_iter().chain(second).chain(terms);
-                Self(terms.fold(opening.to_owned(), |text, term| text + &term.0) + ")")
+                Self(terms.fold(String::with_capacity(256) + opening, |text, term| text + &term.borrow().0) + ")")
             }
         }
     }

@@ -4,4 +4,5 @@ mod ldap_tap;
 mod section_5_sessions;
 mod section_6_6_subscribe;
 mod section_6_7_notify;
+mod shared_searches;
 pub mod soap_peer;
