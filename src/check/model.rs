@@ -93,9 +93,7 @@ async fn containers(session: &Session<'_>, report: &mut Report) -> Result<(), Ld
 
 /// No search shows whether it used an index, so only the server's configuration can tell.
 pub(super) async fn indexes(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
-    let search = Search { scope: Scope::OneLevel, ..Search::below("cn=config", Filter::present("olcSuffix")) };
-    let databases = session.search(search.only(&["olcSuffix", "olcDbIndex"])).await?;
-    let Some(database) = holder(&databases, "olcSuffix", &session.settings.base) else {
+    let Some(database) = configured_database(session).await? else {
         report.note(
             "cannot tell whether the indexes are there. Compare them with indexes.conf, \
              or let the accounts read olcDbIndex as monitor.conf and 4-monitor.ldif do",
@@ -115,6 +113,13 @@ pub(super) async fn indexes(session: &Session<'_>, report: &mut Report) -> Resul
         ),
     }
     Ok(())
+}
+
+/// The database's entry in cn=config, if the account may read it.
+pub(super) async fn configured_database(session: &Session<'_>) -> Result<Option<Entry>, LdapError> {
+    let search = Search { scope: Scope::OneLevel, ..Search::below("cn=config", Filter::present("olcSuffix")) };
+    let databases = session.search(search.only(&["olcSuffix", "olcDbIndex"])).await?;
+    Ok(holder(&databases, "olcSuffix", &session.settings.base).cloned())
 }
 
 /// The entry of the database whose suffix, in `attribute`, is nearest to `base`.

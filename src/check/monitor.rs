@@ -1,6 +1,6 @@
-//! What OpenLDAP's cn=Monitor tells: version, threads, overlays and room. docs/openldap.md explains each hazard.
+//! What OpenLDAP tells of itself: version, threads, overlays and room. docs/openldap.md explains each hazard.
 
-use super::model::holder;
+use super::model::{configured_database, holder};
 use super::report::Report;
 use super::server::{Role, Session, deadline};
 use crate::config::Config;
@@ -9,6 +9,8 @@ use crate::ud::ldap::{Entry, Filter, LdapError, Scope, Search, Threading, Transa
 const OVERLAY: &str = "monitorOverlay";
 const DATABASE_ATTRIBUTES: &[&str] =
     &["namingContexts", OVERLAY, "olmMDBPagesMax", "olmMDBPagesUsed", "olmMDBPagesFree"];
+const CHECKPOINT: &str = "olcSpCheckpoint";
+const SESSION_LOG: &str = "olcSpSessionlog";
 const FULL_PERCENT: u64 = 90;
 
 #[derive(Default)]
@@ -54,7 +56,29 @@ pub(super) async fn check(
     let acting: Vec<&Entry> = databases.iter().filter(is_global).chain([database]).collect();
     let has = |overlay: &str| acting.iter().any(|entry| entry.values(OVERLAY).iter().any(|own| own == overlay));
     overlays(has, &mut state, report);
+    syncprov(config, session, report).await?;
     Ok(state)
+}
+
+async fn syncprov(config: &Config, session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
+    let Some(database) = configured_database(session).await? else { return Ok(()) };
+    let is_set = Filter::any([CHECKPOINT, SESSION_LOG].map(Filter::present));
+    let found = session.search(Search::below(&database.dn, is_set).only(&[CHECKPOINT, SESSION_LOG])).await?;
+    let Some(overlay) = found.first() else { return Ok(()) };
+    if overlay.text(CHECKPOINT).is_some() {
+        report.warn(
+            "a syncprov checkpoint hangs slapd for good when it meets a transaction",
+            "remove olcSpCheckpoint, or syncprov-checkpoint in slapd.conf",
+        );
+    }
+    let is_replicated = config.ud.ldap.len() + config.ud.read_replicas.len() > 1;
+    if is_replicated && overlay.parsed(SESSION_LOG).is_some_and(|size: u64| size > 0) {
+        report.warn(
+            "after a crash, its session log hides deletions from replicas that were behind",
+            "set olcSpSessionlog, or syncprov-sessionlog in slapd.conf, to 0",
+        );
+    }
+    Ok(())
 }
 
 fn overlays(has: impl Fn(&str) -> bool, state: &mut State, report: &mut Report) {

@@ -30,7 +30,6 @@ const SECTION_DIRECTIVES: &[(&str, &str)] = &[
     ("limits", "olcLimits"),
     ("add_content_acl", "olcAddContentAcl"),
     ("access", "olcAccess"),
-    ("syncprov-checkpoint", "olcSpCheckpoint"),
     ("syncprov-sessionlog", "olcSpSessionlog"),
     ("unique_uri", "olcUniqueURI"),
     ("constraint_attribute", "olcConstraintAttribute"),

@@ -200,3 +200,19 @@ async fn a_deletion_reaches_replicas_also_one_that_was_away() {
     let left = cluster.replica.contents().await.concat();
     assert!(left.contains("user0") && !left.contains("user1") && !left.contains("user2"), "{left}");
 }
+
+#[tokio::test]
+async fn a_deletion_reaches_a_replica_that_was_away_while_the_writer_crashed() {
+    let cluster = Cluster::single(3).await;
+    let [writer, _] = &cluster.writers;
+    cluster.replica.start().await;
+    Cluster::same(writer, &cluster.replica).await;
+    cluster.replica.kill();
+    cluster.tools.cli(&["subscriber", "delete", "user2"]).await.ok();
+    writer.kill();
+    writer.start().await;
+    cluster.tools.ldapmodify(&move_to("user0", 1)).await.ok();
+    cluster.replica.start().await;
+    Cluster::same(writer, &cluster.replica).await;
+    assert!(!cluster.replica.contents().await.concat().contains("user2"));
+}

@@ -153,6 +153,23 @@ async fn faults_of_overlays() {
 }
 
 #[tokio::test]
+async fn a_checkpoint_is_warned_of_and_the_shipped_files_have_none() {
+    let with_checkpoint = ("overlays.conf", "overlay syncprov\n", "overlay syncprov\nsyncprov-checkpoint 100 10\n");
+    remarks(&checked(&[with_checkpoint]).await, "warning", &["checkpoint hangs slapd", "remove olcSpCheckpoint"]);
+    let shipped = checked(&[]).await.ok();
+    assert!(!shipped.contains("checkpoint") && !shipped.contains("session log"), "{shipped}");
+}
+
+#[tokio::test]
+async fn a_session_log_beside_replicas() {
+    let hss = site();
+    let replicas = format!(r#"["ldap://{}"]"#, hss.ldap);
+    let hss = hss.with("ud.read-replicas", replicas);
+    let _slapd = Slapd::start(&hss, &[]).await;
+    remarks(&hss.cli(&["check"]).await, "warning", &["session log hides deletions", "to 0"]);
+}
+
+#[tokio::test]
 async fn a_server_without_transactions_or_assertions() {
     let hss = site();
     let behind = Slapd::start_at(&hss, fresh_address(), &[]).await;
