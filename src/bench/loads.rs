@@ -261,7 +261,7 @@ impl<'a> Run<'a> {
 
     async fn notify(&mut self) -> anyhow::Result<()> {
         let watched = self.plan.watched.min(self.plan.population.subscribers);
-        let watcher = Server::connect(&self.target.endpoint, self.target.watcher.clone(), false).await?;
+        let watcher = Server::connect(&self.target, self.target.watcher.clone(), false).await?;
         watcher.subscribe(0..watched, true).await?;
         let mut by_pur = Changes { watcher: Some(watcher.clone()), ..self.changes(watched) };
         let mut by_ldap = None;

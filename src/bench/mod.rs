@@ -50,13 +50,14 @@ pub struct Plan {
 #[derive(Clone, Debug)]
 pub struct Target {
     pub endpoint: Endpoint,
+    pub tls: Option<Arc<rustls::ClientConfig>>,
     pub writer: Origin,
     pub watcher: Origin,
 }
 
 /// Measures an HSS that already holds the generated subscribers.
 pub async fn remote(plan: &Plan, target: Target) -> anyhow::Result<Report> {
-    let server = Server::connect(&target.endpoint, target.writer.clone(), false).await?;
+    let server = Server::connect(&target, target.writer.clone(), false).await?;
     server.check_population().await?;
     let ledger = Arc::new(Ledger::new(None));
     Run { plan, target, server, ledger, private: None, report: Report::default() }.all().await
@@ -87,10 +88,11 @@ async fn start_product(testbed: &Testbed) -> anyhow::Result<(Processes, Target, 
     let (processes, settings) = (testbed.start_product().await?, &testbed.config.diameter);
     let origin = |host: &str| Origin { host: host.to_owned(), realm: settings.origin_realm.clone() };
     let target = Target {
+        tls: None,
         endpoint: settings.listen[0].clone(),
         writer: origin(testbed::WRITER),
         watcher: origin(testbed::WATCHER),
     };
-    let server = Server::connect(&target.endpoint, target.writer.clone(), true).await?;
+    let server = Server::connect(&target, target.writer.clone(), true).await?;
     Ok((processes, target, server))
 }

@@ -10,10 +10,11 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
+use super::Target;
 use super::bare::Writes;
 use super::pace::{Operation, Outcome};
 use super::population::{self, Ledger, Loan, SERVICE};
-use crate::diameter::{Application, Avp, Client, ClientSettings, Endpoint, Message, ResultCode};
+use crate::diameter::{Avp, Client, ClientSettings, Message, ResultCode};
 use crate::locks::Unpoisoned;
 use crate::sh::client::successor;
 use crate::sh::{self, Origin, dictionary as avp};
@@ -42,14 +43,9 @@ fn user_data(message: &Message) -> &str {
 }
 
 impl Server {
-    pub async fn connect(endpoint: &Endpoint, origin: Origin, expects_same_bytes: bool) -> anyhow::Result<Arc<Self>> {
-        let settings = ClientSettings {
-            origin_host: origin.host.clone(),
-            origin_realm: origin.realm.clone(),
-            application: Application { vendor: sh::VENDOR_3GPP, id: sh::APPLICATION_ID, commands: &[sh::PNR] },
-            tls: None,
-            timeout: ANSWER_TIME,
-        };
+    pub async fn connect(target: &Target, origin: Origin, expects_same_bytes: bool) -> anyhow::Result<Arc<Self>> {
+        let settings = ClientSettings { tls: target.tls.clone(), ..sh::client::settings(&origin, ANSWER_TIME) };
+        let endpoint = &target.endpoint;
         let connected = Client::connect(endpoint, &settings).await;
         let (client, pushes) = connected.with_context(|| format!("cannot connect to {endpoint} as {}", origin.host))?;
         let server = Arc::new(Self { client, origin, expects_same_bytes, waiting: Mutex::default() });

@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{bail, ensure};
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::tls::Tls;
 use crate::bench::{self, Load, Pace, Plan, Population, Target};
 use crate::config::Config;
 use crate::diameter::Endpoint;
@@ -51,7 +52,7 @@ pub struct Bench {
     /// Write the subscribers as JSON Lines, for an HSS to be measured with --connect, and measure nothing
     #[arg(long, conflicts_with = "connect")]
     generate: bool,
-    /// Measure the HSS at this tcp:// or sctp:// address, which holds the generated subscribers
+    /// Measure the HSS at this tcp://, tls:// or sctp:// address, which holds the generated subscribers
     #[arg(long, value_name = "ENDPOINT")]
     connect: Option<Endpoint>,
     /// With --connect: the application server that pulls and updates
@@ -63,6 +64,8 @@ pub struct Bench {
     /// With --connect: the realm of both
     #[arg(long, default_value = "ims.example.org", value_name = "REALM")]
     origin_realm: String,
+    #[command(flatten)]
+    tls: Tls,
 }
 
 impl Bench {
@@ -76,7 +79,10 @@ impl Bench {
         let (writer, watcher) = (origin(&self.origin_host), origin(&self.watcher_host));
         let measuring = async {
             match self.connect {
-                Some(endpoint) => bench::remote(&plan, Target { endpoint, writer, watcher }).await,
+                Some(endpoint) => {
+                    let tls = self.tls.client(config, &endpoint)?;
+                    bench::remote(&plan, Target { endpoint, tls, writer, watcher }).await
+                }
                 None => bench::private(&plan, config).await,
             }
         };

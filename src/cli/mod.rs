@@ -11,6 +11,7 @@ mod schema;
 mod sh;
 mod status;
 mod subscriber;
+mod tls;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;

@@ -1,13 +1,26 @@
 //! The application server's side of Sh.
 
+use std::time::Duration;
+
 use super::data::slots::{self, Slot};
 use super::data::{Role, ShData, push_element};
 use super::envelope::{APPLICATION_AVPS, APPLICATION_ID, Origin, request_head, user_identity_avp};
 use super::features::Features;
 pub use super::update::successor;
-use super::{decode, dictionary as sh, views};
-use crate::diameter::{Avp, AvpList, Message, ResultCode, dictionary as base};
+use super::{PNR, VENDOR_3GPP, decode, dictionary as sh, views};
+use crate::diameter::{Application, Avp, AvpList, ClientSettings, Message, ResultCode, dictionary as base};
 use crate::subscriber::UserIdentity;
+
+/// For a link without TLS.
+pub fn settings(own: &Origin, timeout: Duration) -> ClientSettings {
+    ClientSettings {
+        origin_host: own.host.clone(),
+        origin_realm: own.realm.clone(),
+        application: Application { vendor: VENDOR_3GPP, id: APPLICATION_ID, commands: &[PNR] },
+        tls: None,
+        timeout,
+    }
+}
 
 /// A UDR, PUR or SNR. `avps` follow User-Identity.
 pub fn request(

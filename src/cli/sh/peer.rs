@@ -1,8 +1,6 @@
 //! Which HSS to dial and which application server to be: the flags, with the configuration behind them.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
@@ -10,10 +8,10 @@ use anyhow::{Context, anyhow, ensure};
 use super::link::{Link, Sender};
 use super::{advice, duration};
 use crate::cli::status;
+use crate::cli::tls::Tls;
 use crate::config::{ApplicationServer, Config};
-use crate::diameter::{Application, Client, ClientSettings, Endpoint, client_tls};
+use crate::diameter::{Client, ClientSettings, Endpoint};
 use crate::sh::{self, Dialect, Operation, Origin, Reference};
-use crate::tls::Identity;
 
 const HEADING: &str = "Diameter";
 const LOOPBACK: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
@@ -35,18 +33,11 @@ pub struct Peer {
     /// The HSS's realm [default: that of the peer]
     #[arg(long, value_name = "REALM", help_heading = HEADING)]
     destination_realm: Option<String>,
-    /// The CA of the peer's certificate [default: diameter.tls-ca]
-    #[arg(long, value_name = "PEM", help_heading = HEADING)]
-    tls_ca: Option<PathBuf>,
-    /// The application server's certificate
-    #[arg(long, value_name = "PEM", requires = "tls_key", help_heading = HEADING)]
-    tls_certificate: Option<PathBuf>,
-    /// That certificate's private key
-    #[arg(long, value_name = "PEM", requires = "tls_certificate", help_heading = HEADING)]
-    tls_key: Option<PathBuf>,
     /// How long to wait for the link, and for each answer
     #[arg(long, value_name = "TIME", default_value = "15s", value_parser = duration, help_heading = HEADING)]
     pub answer_timeout: Duration,
+    #[command(flatten)]
+    tls: Tls,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -67,38 +58,26 @@ impl Peer {
         };
         let domain = host.split_once('.').map(|(_, domain)| domain).filter(|_| self.connect.is_some());
         let realm = self.origin_realm.as_deref().or(domain).unwrap_or(&config.diameter.origin_realm).to_owned();
-        let settings = ClientSettings {
-            origin_host: host.clone(),
-            origin_realm: realm.clone(),
-            application: Application { vendor: sh::VENDOR_3GPP, id: sh::APPLICATION_ID, commands: &[sh::PNR] },
-            tls: endpoint.is_tls().then(|| self.tls(config, &endpoint)).transpose()?,
-            timeout: self.answer_timeout,
-        };
+        let (origin, tls) = (Origin { host, realm }, self.tls.client(config, &endpoint)?);
+        ensure!(
+            tls.is_none() || self.tls.has_certificate() || self.connect.is_some(),
+            "{endpoint} needs the application server's certificate; give --tls-certificate, --tls-key and --origin-host"
+        );
+        let settings = ClientSettings { tls, ..sh::client::settings(&origin, self.answer_timeout) };
         let (client, pushes) = Client::connect(&endpoint, &settings)
             .await
-            .map_err(|error| anyhow!("{error}\n  {}", advice::on_link(&error, &endpoint, &host)))?;
+            .map_err(|error| anyhow!("{error}\n  {}", advice::on_link(&error, &endpoint, &origin.host)))?;
         let destination_realm = self.destination_realm.clone().unwrap_or_else(|| client.peer_realm().to_owned());
-        let (origin, destination_host) = (Origin { host, realm }, self.destination_host.clone());
+        let destination_host = self.destination_host.clone();
         Ok(Link { sender: Sender { client, origin, destination_host, destination_realm }, pushes })
     }
 
     /// The first listener, preferring TLS just when there is a certificate for it.
     fn endpoint(&self, config: &Config) -> anyhow::Result<Endpoint> {
         let listeners = config.diameter.listen.iter();
-        let listener = listeners.min_by_key(|listener| listener.is_tls() != self.tls_certificate.is_some());
+        let listener = listeners.min_by_key(|listener| listener.is_tls() != self.tls.has_certificate());
         let endpoint = self.connect.clone().or_else(|| listener.map(Endpoint::to_local));
         endpoint.context("diameter.listen is empty; give --connect tcp://HOST:PORT")
-    }
-
-    fn tls(&self, config: &Config, endpoint: &Endpoint) -> anyhow::Result<Arc<rustls::ClientConfig>> {
-        let ca = self.tls_ca.as_ref().or(config.diameter.tls_ca.as_ref());
-        let ca = ca.with_context(|| format!("{endpoint} needs --tls-ca, the CA of the peer's certificate"))?;
-        let own = self.tls_certificate.as_deref().zip(self.tls_key.as_deref());
-        ensure!(
-            own.is_some() || self.connect.is_some(),
-            "{endpoint} needs the application server's certificate; give --tls-certificate, --tls-key and --origin-host"
-        );
-        Ok(client_tls(ca, own.map(|(certificate, key)| Identity { certificate, key }))?)
     }
 
     /// A server never hears of its own update, so writers take the list from its start and subscribers from its end.

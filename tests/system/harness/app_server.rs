@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hss_fe::internals::diameter::{Application, Avp, Client, ClientSettings, ConnectError, Message, ResultCode};
+use hss_fe::internals::diameter::{Avp, Client, ClientSettings, ConnectError, Message, ResultCode};
 use hss_fe::internals::sh::{self, Origin, dictionary as avp};
 use tokio::sync::mpsc::Receiver;
 use tokio::time::timeout;
@@ -51,13 +51,7 @@ impl AppServer {
         tls: Option<Arc<rustls::ClientConfig>>,
     ) -> Result<Self, ConnectError> {
         let origin = Origin { host: host(name), realm: REALM.to_owned() };
-        let settings = ClientSettings {
-            origin_host: origin.host.clone(),
-            origin_realm: origin.realm.clone(),
-            application: Application { vendor: sh::VENDOR_3GPP, id: sh::APPLICATION_ID, commands: &[sh::PNR] },
-            tls,
-            timeout: PATIENCE,
-        };
+        let settings = ClientSettings { tls, ..sh::client::settings(&origin, PATIENCE) };
         let (client, pushes) = Client::connect(&endpoint.parse().unwrap(), &settings).await?;
         Ok(Self { client, origin, pushes })
     }

@@ -183,11 +183,15 @@ async fn flags_alone_reach_an_hss_over_tls() {
     }
     hss.start().await;
     assert_has(run(&hss, "sh pull ALICE 12").await.failure(), "--tls-certificate");
-    let line = format!(
-        "sh pull ALICE 12 --connect tls://{address} --origin-host {} --tls-ca {ca} --tls-certificate {certificate} \
-         --tls-key {key}",
+    let flags = format!(
+        "--connect tls://{address} --origin-host {} --tls-ca {ca} --tls-certificate {certificate} --tls-key {key}",
         host("as2")
     );
-    let mut bare = tokio::process::Command::new(env!("CARGO_BIN_EXE_hss-fe"));
-    assert_has(Ran::of(bare.args(words(&line)), "").await.ok(), "sip:scscf1.");
+    let bare = async |command: &str| {
+        let mut program = tokio::process::Command::new(env!("CARGO_BIN_EXE_hss-fe"));
+        Ran::of(program.args(words(&format!("{command} {flags}"))), "").await
+    };
+    // Only an answer tells `bench` that its subscribers are missing.
+    assert_has(bare("bench").await.failure(), "bench --generate");
+    assert_has(bare("sh pull ALICE 12").await.ok(), "sip:scscf1.");
 }
