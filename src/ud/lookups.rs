@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::Store;
 use super::ldap::{Entry, Filter, LdapError, Source};
+use super::schema::attribute::{DATA_IDENTITY, DATA_OWNER, SERVICE_INDICATION};
 use crate::locks::Unpoisoned;
 
 /// Larger parties gain no rate, and each member waits for the whole result.
@@ -25,22 +26,52 @@ pub(super) struct Lookup {
     /// The attribute that holds the keys.
     pub index: &'static str,
     pub keys: Vec<String>,
-    /// They include `index`.
+    /// The repository data that `terms` ask for.
+    pub services: Vec<String>,
+    /// They include `index`, and with `services` the hints of repository data.
     pub attributes: &'static [&'static str],
+}
+
+impl Lookup {
+    fn has_key_in(&self, entry: &Entry, attribute: &str) -> bool {
+        entry.values(attribute).iter().any(|value| self.keys.iter().any(|key| key == value.trim_matches(' ')))
+    }
+
+    /// Data that another lookup asked for could change or fail this one's answer.
+    fn takes(&self, entry: &Entry) -> bool {
+        entry.text(SERVICE_INDICATION).is_none_or(|service| {
+            // The owner is a subtype of the hint, so the same filter finds both.
+            self.services.iter().any(|own| own == service)
+                && (self.has_key_in(entry, DATA_OWNER) || self.has_key_in(entry, DATA_IDENTITY))
+        })
+    }
 }
 
 pub(super) struct Lookups {
     /// One for each thread. While one is free, a lookup waits for nothing.
     turns: Semaphore,
-    /// The parties that take guests: at most one for each list of attributes.
+    /// The parties that take guests.
     open: Mutex<Vec<Weak<Party>>>,
 }
 
 /// The lookups that join their host's search. If the host ends without an answer, each searches for itself.
 struct Party {
     attributes: &'static [&'static str],
+    deadline: Instant,
     guests: Mutex<Vec<Guest>>,
     full: Notify,
+}
+
+impl Party {
+    fn new(lookup: &Lookup, deadline: Instant) -> Self {
+        Self { attributes: lookup.attributes, deadline, guests: Mutex::default(), full: Notify::new() }
+    }
+
+    /// The host's deadline decides when the search leaves a silent replica, and when it is given up.
+    fn suits(&self, lookup: &Lookup, deadline: Instant) -> bool {
+        let (earlier, later) = (self.deadline.min(deadline), self.deadline.max(deadline));
+        std::ptr::eq(self.attributes, lookup.attributes) && later - earlier <= (earlier - Instant::now()) / 10
+    }
 }
 
 struct Guest {
@@ -61,15 +92,14 @@ impl Default for Lookups {
 }
 
 impl Lookups {
-    fn join(&self, lookup: &Arc<Lookup>) -> Place {
+    fn join(&self, lookup: &Arc<Lookup>, deadline: Instant) -> Place {
         let mut open = self.open.locked();
         open.retain(|party| party.strong_count() > 0);
         let fitting = |(at, party): (usize, &Weak<Party>)| {
-            party.upgrade().filter(|party| std::ptr::eq(party.attributes, lookup.attributes)).map(|party| (at, party))
+            party.upgrade().filter(|party| party.suits(lookup, deadline)).map(|party| (at, party))
         };
         let Some((at, party)) = open.iter().enumerate().find_map(fitting) else {
-            let party =
-                Arc::new(Party { attributes: lookup.attributes, guests: Mutex::default(), full: Notify::new() });
+            let party = Arc::new(Party::new(lookup, deadline));
             open.push(Arc::downgrade(&party));
             return Place::Host(party);
         };
@@ -90,7 +120,7 @@ impl Lookups {
 }
 
 impl Store {
-    /// Gives what a search of its own would, and perhaps more entries of the same subscribers.
+    /// Gives what a search of its own would, and perhaps more devices and profiles of the same subscribers.
     pub(super) async fn look_up(&self, lookup: Lookup, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
         let turn = self.lookups.turns.try_acquire();
         if turn.is_err() && lookup.terms.iter().map(|term| term.as_str().len()).sum::<usize>() <= MOST_SHARED_BYTES {
@@ -100,7 +130,7 @@ impl Store {
     }
 
     async fn look_up_in_company(&self, lookup: Arc<Lookup>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
-        let (_turn, guests) = match self.lookups.join(&lookup) {
+        let (_turn, guests) = match self.lookups.join(&lookup, deadline) {
             Place::Guest(answered) => match timeout_at(deadline, answered).await? {
                 Ok(entries) => return Ok(entries),
                 Err(_) => (None, Vec::new()),
@@ -146,14 +176,14 @@ fn any_of(lookups: &[&Lookup]) -> Filter {
 /// For each lookup, its roots and what is below them, in the order in which they came.
 fn divide(entries: Vec<Entry>, lookups: &[&Lookup]) -> Vec<Vec<Entry>> {
     let roots_of = |lookup: &&Lookup| {
-        let is_key = |value: &String| lookup.keys.iter().any(|key| key == value.trim_matches(' '));
-        let roots = entries.iter().filter(|entry| entry.values(lookup.index).iter().any(is_key));
+        let roots = entries.iter().filter(|entry| lookup.has_key_in(entry, lookup.index));
         roots.map(|root| root.dn.clone()).collect()
     };
     let roots: Vec<Vec<String>> = lookups.iter().map(roots_of).collect();
     let mut shares = vec![Vec::new(); lookups.len()];
     for entry in entries {
-        let is_wanted = |at: &usize| roots[*at].iter().any(|root| is_within(&entry.dn, root));
+        let is_wanted =
+            |at: &usize| roots[*at].iter().any(|root| is_within(&entry.dn, root)) && lookups[*at].takes(&entry);
         let mut takers = (0..lookups.len()).filter(is_wanted);
         let Some(first) = takers.next() else { continue };
         takers.for_each(|at| shares[at].push(entry.clone()));
@@ -174,20 +204,38 @@ mod tests {
     use super::*;
 
     fn lookup(key: &str) -> Lookup {
-        Lookup { terms: vec![Filter::equal("key", key)], index: "key", keys: vec![key.to_owned()], attributes: &[] }
+        let (keys, services) = (vec![key.to_owned()], vec!["wanted".to_owned()]);
+        Lookup { terms: vec![Filter::equal("key", key)], index: "key", keys, services, attributes: &[] }
+    }
+
+    #[test]
+    fn a_lookup_takes_only_the_data_that_its_own_search_would_find() {
+        for attribute in [DATA_OWNER, DATA_IDENTITY] {
+            let takes = |service: &str, identity: &str| {
+                lookup("a").takes(&Entry::default().with(SERVICE_INDICATION, [service]).with(attribute, [identity]))
+            };
+            assert!(takes("wanted", "a") && !takes("other", "a") && !takes("wanted", "b"));
+        }
+    }
+
+    #[test]
+    fn a_lookup_joins_only_a_host_with_about_its_own_deadline() {
+        let (lookups, lookup, now) = (Lookups::default(), Arc::new(lookup("a")), Instant::now());
+        let places = [1000, 400, 2000, 1010].map(|seconds| lookups.join(&lookup, now + Duration::from_secs(seconds)));
+        assert!(matches!(places, [Place::Host(_), Place::Host(_), Place::Host(_), Place::Guest(_)]));
     }
 
     #[test]
     fn each_lookup_gets_its_root_and_what_is_below() {
         let entries = vec![
-            Entry::new("data=1,id=a,o=x", "data"),
+            Entry::new("device=1,id=a,o=x", "device"),
             Entry::new("id=a,o=x", "root").with("key", ["a1", "a2"]),
             Entry::new("id=b,o=x", "root").with("key", ["b"]),
-            Entry::new("data=1,id=stray,o=x", "data"),
+            Entry::new("device=1,id=stray,o=x", "device"),
         ];
         let shares = divide(entries, &[&lookup("a1"), &lookup("b"), &lookup("nobody"), &lookup("a2")]);
         let names: Vec<Vec<&str>> = shares.iter().map(|share| share.iter().map(|entry| &*entry.dn).collect()).collect();
-        let of_a = vec!["data=1,id=a,o=x", "id=a,o=x"];
+        let of_a = vec!["device=1,id=a,o=x", "id=a,o=x"];
         assert_eq!(names, [of_a.clone(), vec!["id=b,o=x"], vec![], of_a]);
     }
 

@@ -44,7 +44,8 @@ impl Store {
         let entries = match user {
             UserIdentity::Public(uri) => {
                 let key = uri.to_ascii().into_owned();
-                let lookup = Lookup { terms: hints(&key, parts), index: PUBLIC_IDENTITY, keys: vec![key], attributes };
+                let (terms, services) = (hints(&key, parts), parts.services.clone());
+                let lookup = Lookup { terms, index: PUBLIC_IDENTITY, keys: vec![key], services, attributes };
                 self.look_up(lookup, deadline).await?
             }
             UserIdentity::Msisdn(_) => Box::pin(self.search(source, hinted(user, parts), attributes, deadline)).await?,
@@ -188,7 +189,10 @@ impl Store {
         for keys in wildcard_keys(uri).into_iter().filter(|keys| !keys.is_empty()) {
             let terms: Vec<Filter> = keys.iter().map(|key| Filter::equal(WILDCARD_KEY, key)).collect();
             let roots = match source {
-                Source::Any => self.look_up(Lookup { terms, index: WILDCARD_KEY, keys, attributes }, deadline).await?,
+                Source::Any => {
+                    let lookup = Lookup { terms, index: WILDCARD_KEY, keys, services: Vec::new(), attributes };
+                    self.look_up(lookup, deadline).await?
+                }
                 Source::Writer => self.search(source, Filter::any(terms), attributes, deadline).await?,
             };
             let mut matching = Vec::new();
@@ -210,7 +214,8 @@ impl Store {
 /// They name the same ones, so that they can share a search.
 fn attributes_for(user: &UserIdentity, parts: &Parts) -> &'static [&'static str] {
     static STATES_AND_DATA: LazyLock<Vec<&str>> = LazyLock::new(|| {
-        [IDENTITIES, &[REGISTRATION, ALIAS_SET, DATA_OWNER, SERVICE_INDICATION, SEQUENCE_NUMBER, SERVICE_DATA]].concat()
+        let data = [DATA_OWNER, DATA_IDENTITY, SERVICE_INDICATION, SEQUENCE_NUMBER, SERVICE_DATA];
+        [IDENTITIES, &[REGISTRATION, ALIAS_SET], &data].concat()
     });
     match user {
         UserIdentity::Public(_) if !parts.basics => &STATES_AND_DATA,
