@@ -19,6 +19,8 @@ use super::peer::{Cause, Health, Work};
 use super::result::Failure;
 use crate::locks::Unpoisoned;
 
+const CHUNK: usize = 256 << 10;
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SendError {
     #[error("no open link leads to the host")]
@@ -49,6 +51,9 @@ struct Mailbox {
     stop: Option<Cause>,
     /// Messages that go out whatever happens, already encoded.
     output: Vec<u8>,
+    /// What came before `output`. One growing buffer would take up to three times a backlog's size.
+    earlier: VecDeque<Vec<u8>>,
+    backlog: usize,
     /// Requests wait apart, by Hop-by-Hop Identifier, because their senders may still give up.
     unsent: VecDeque<u32>,
     pending: HashMap<u32, Pending>,
@@ -69,8 +74,15 @@ impl Mailbox {
 
 impl Link {
     pub fn new(host: Arc<str>, health: Health) -> Arc<Self> {
-        let mailbox =
-            Mailbox { health, stop: None, output: Vec::new(), unsent: VecDeque::new(), pending: HashMap::new() };
+        let mailbox = Mailbox {
+            health,
+            stop: None,
+            output: Vec::new(),
+            earlier: VecDeque::new(),
+            backlog: 0,
+            unsent: VecDeque::new(),
+            pending: HashMap::new(),
+        };
         let (relay, answers_owed) = Default::default();
         Arc::new(Self { host, relay, answers_owed, mailbox: Mutex::new(mailbox), wake: Notify::new() })
     }
@@ -89,7 +101,7 @@ impl Link {
 
     /// Bytes that wait behind those being written.
     pub fn backlog(&self) -> usize {
-        self.mailbox.locked().output.len()
+        self.mailbox.locked().backlog
     }
 
     pub fn send(&self, message: &Message) {
@@ -98,6 +110,11 @@ impl Link {
             return tracing::error!(peer = %self.host, length, "a message too long for Diameter was dropped");
         }
         let mut mailbox = self.mailbox.locked();
+        if !mailbox.output.is_empty() && mailbox.output.len() + length > CHUNK {
+            let full = std::mem::replace(&mut mailbox.output, Vec::with_capacity(CHUNK));
+            mailbox.earlier.push_back(full);
+        }
+        mailbox.backlog += length;
         mailbox.output.reserve(length);
         message.encode_into(&mut mailbox.output);
         drop(mailbox);

@@ -1,5 +1,6 @@
 //! Writes all that is ready in one go, and leaves out requests that are no longer wanted.
 
+use std::collections::VecDeque;
 use std::io;
 use std::ops::Range;
 use std::pin::Pin;
@@ -8,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::AsyncWrite;
 use tokio::time::Instant;
 
-use super::Link;
+use super::{CHUNK, Link};
 use crate::locks::Unpoisoned;
 
 /// Requests stop joining a batch at this size.
@@ -18,6 +19,8 @@ const BATCH: usize = 64 << 10;
 pub struct Writer {
     batch: Vec<u8>,
     written: usize,
+    /// The rest of what was taken from the mailbox. Requests go behind it.
+    later: VecDeque<Vec<u8>>,
     /// The requests of the batch that have not wholly reached the socket, by Hop-by-Hop Identifier.
     requests: Vec<(u32, Range<usize>)>,
     stalled_since: Option<Instant>,
@@ -30,9 +33,14 @@ impl Writer {
             return;
         }
         let mut mailbox = link.mailbox.locked();
-        std::mem::swap(&mut self.batch, &mut mailbox.output);
+        if self.later.is_empty() {
+            self.later.append(&mut mailbox.earlier);
+            self.later.push_back(std::mem::replace(&mut mailbox.output, std::mem::take(&mut self.batch)));
+            mailbox.backlog = 0;
+        }
+        self.batch = self.later.pop_front().unwrap_or_default();
         let full = self.batch.len() + BATCH;
-        while self.batch.len() < full {
+        while self.later.is_empty() && self.batch.len() < full {
             let Some(hop_by_hop) = mailbox.unsent.pop_front() else { break };
             if let Some(pending) = mailbox.wanted(hop_by_hop, now) {
                 let start = self.batch.len();
@@ -79,7 +87,7 @@ impl Writer {
             return Poll::Pending;
         }
         self.batch.clear();
-        self.batch.shrink_to(4 * BATCH);
+        self.batch.shrink_to(CHUNK);
         (self.written, self.stalled_since) = (0, None);
         Poll::Ready(Ok(()))
     }
@@ -153,6 +161,22 @@ mod tests {
         assert_eq!(give_up(0).await.unwrap(), frames(&[0, 1, 2, 3]));
         assert_eq!(give_up(1).await.unwrap_err().kind(), io::ErrorKind::TimedOut);
         assert_eq!(give_up(2).await.unwrap(), frames(&[0, 1, 3]));
+    }
+
+    #[tokio::test]
+    async fn a_large_backlog_leaves_in_order_and_a_request_follows_it() {
+        let (link, mut writer) = (Link::new("peer".into(), Health::Open), Writer::default());
+        let ids: Vec<u32> = (0..CHUNK as u32 / 8).collect();
+        ids[1..].iter().for_each(|id| link.send(&request(*id)));
+        assert_eq!(link.backlog(), frames(&ids[1..]).len());
+        let (last, mut written) = (request(0), Vec::new());
+        let mut exchange = Box::pin(link.exchange(&last, Instant::now() + Duration::from_secs(600)));
+        assert!((&mut exchange).now_or_never().is_none());
+        for _ in 0..3 {
+            writer.refill(&link, Instant::now());
+            assert!(writer.poll_write(&mut Context::from_waker(Waker::noop()), &mut written, &link).is_ready());
+        }
+        assert!(link.backlog() == 0 && written == [frames(&ids[1..]), frames(&[0])].concat());
     }
 
     #[tokio::test]
