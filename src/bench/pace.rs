@@ -9,7 +9,8 @@ use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, 
 use serde::Serialize;
 use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
-use tokio::time::Instant;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout_at};
 use tokio_util::task::TaskTracker;
 
 use crate::locks::Unpoisoned;
@@ -18,8 +19,10 @@ use crate::locks::Unpoisoned;
 const SHORTEST_TICK: Duration = Duration::from_micros(40);
 const BATCH_TICK: Duration = Duration::from_millis(1);
 const TURN: Duration = Duration::from_millis(500);
-/// Past this many under way, an operation counts as unanswered without being tried.
-const MAX_UNDER_WAY: usize = 200_000;
+/// More than a front end queues. Further operations wait unstarted, since each costs the generator memory and time.
+const MAX_UNDER_WAY: usize = 16_384;
+/// After waiting this long to start, an operation counts as unanswered.
+const LONGEST_DELAY: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -138,7 +141,7 @@ impl<O: Operation> Meter<O> {
 
     /// Latency counts from when an operation should have started, so that a stall is not hidden.
     async fn keep_rate(&self, rate: f64, duration: Duration, tasks: &TaskTracker) -> io::Result<()> {
-        let period = Duration::from_secs_f64(1.0 / rate);
+        let (period, room) = (Duration::from_secs_f64(1.0 / rate), Arc::new(Semaphore::new(MAX_UNDER_WAY)));
         let (start, mut ticker) =
             (Instant::now(), Ticker::new(if period < SHORTEST_TICK { BATCH_TICK } else { period })?);
         for number in 0..(rate * duration.as_secs_f64()).ceil() as usize {
@@ -146,9 +149,12 @@ impl<O: Operation> Meter<O> {
             while Instant::now() < intended {
                 ticker.tick().await?;
             }
-            match tasks.len() < MAX_UNDER_WAY {
-                true => drop(tasks.spawn(async move { run.once(number, intended).await })),
-                false => run.count(Outcome::Unanswered, intended),
+            match timeout_at(intended + LONGEST_DELAY, room.clone().acquire_owned()).await {
+                Ok(place) => drop(tasks.spawn(async move {
+                    run.once(number, intended).await;
+                    drop(place);
+                })),
+                Err(_) => run.count(Outcome::Unanswered, intended),
             }
             tokio::task::coop::consume_budget().await;
         }
