@@ -126,25 +126,30 @@ impl Store {
         if turn.is_err() && lookup.terms.iter().map(|term| term.as_str().len()).sum::<usize>() <= MOST_SHARED_BYTES {
             return Box::pin(self.look_up_in_company(Arc::new(lookup), deadline)).await;
         }
+        self.look_up_alone(&lookup, deadline).await
+    }
+
+    async fn look_up_alone(&self, lookup: &Lookup, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
         self.search(Source::Any, Filter::any(&lookup.terms), lookup.attributes, deadline).await
     }
 
     async fn look_up_in_company(&self, lookup: Arc<Lookup>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
-        let (_turn, guests) = match self.lookups.join(&lookup, deadline) {
-            Place::Guest(answered) => match timeout_at(deadline, answered).await? {
-                Ok(entries) => return Ok(entries),
-                Err(_) => (None, Vec::new()),
-            },
-            Place::Host(party) => {
-                let turn = tokio::select! {
-                    biased;
-                    turn = self.lookups.turns.acquire() => turn.ok(),
-                    () = party.full.notified() => None,
-                    () = sleep(LONGEST_WAIT) => None,
+        let party = match self.lookups.join(&lookup, deadline) {
+            Place::Host(party) => party,
+            Place::Guest(answered) => {
+                return match timeout_at(deadline, answered).await? {
+                    Ok(entries) => Ok(entries),
+                    Err(_) => Box::pin(self.look_up_alone(&lookup, deadline)).await,
                 };
-                (turn, self.lookups.close(party))
             }
         };
+        let _turn = tokio::select! {
+            biased;
+            turn = self.lookups.turns.acquire() => turn.ok(),
+            () = party.full.notified() => None,
+            () = sleep(LONGEST_WAIT) => None,
+        };
+        let guests = self.lookups.close(party);
         let all: Vec<&Lookup> = guests.iter().map(|guest| &*guest.lookup).chain([&*lookup]).collect();
         let found = self.search(Source::Any, any_of(&all), lookup.attributes, deadline).await;
         match found {
@@ -158,7 +163,7 @@ impl Store {
             // Such as a size limit, which none of them may reach alone.
             Err(LdapError::Refused { .. }) => {
                 drop(guests);
-                Box::pin(self.search(Source::Any, Filter::any(&lookup.terms), lookup.attributes, deadline)).await
+                Box::pin(self.look_up_alone(&lookup, deadline)).await
             }
             Err(error) => Err(error),
         }
@@ -192,7 +197,8 @@ fn divide(entries: Vec<Entry>, lookups: &[&Lookup]) -> Vec<Vec<Entry>> {
     shares
 }
 
-fn is_within(dn: &str, root: &str) -> bool {
+/// Compares names as the server sent them, which spares parsing each.
+pub(super) fn is_within(dn: &str, root: &str) -> bool {
     dn.strip_suffix(root).is_some_and(|below| {
         let escapes = |rdns: &str| rdns.bytes().rev().take_while(|byte| *byte == b'\\').count();
         below.is_empty() || below.strip_suffix(',').is_some_and(|rdns| escapes(rdns) % 2 == 0)

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use tokio::time::Instant;
 
 use super::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, code};
-use super::lookups::{Lookup, Lookups};
+use super::lookups::{Lookup, Lookups, is_within};
 use super::mapping::Stored;
 use super::schema::Tree;
 use super::schema::attribute::*;
@@ -169,7 +169,7 @@ impl Store {
     fn assemble(&self, mut entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
         if entries.len() > 1 {
             let root = entries.iter().find(|entry| entry.text(SUBSCRIBER_ID).is_some()).map(|root| root.dn.clone());
-            entries.retain(|entry| root.as_ref().is_some_and(|root| entry.dn.ends_with(root)));
+            entries.retain(|entry| root.as_ref().is_some_and(|root| is_within(&entry.dn, root)));
         }
         let Some(stored) = Stored::from_entries(entries)? else { return Ok(None) };
         for problem in &stored.problems {
