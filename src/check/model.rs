@@ -92,13 +92,13 @@ async fn containers(session: &Session<'_>, report: &mut Report) -> Result<(), Ld
 }
 
 /// No search shows whether it used an index, so only the server's configuration can tell.
-pub(super) async fn indexes(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
-    let Some(database) = configured_database(session).await? else {
+pub(super) fn indexes(configured: Option<&Entry>, report: &mut Report) {
+    let Some(database) = configured else {
         report.note(
             "cannot tell whether the indexes are there. Compare them with indexes.conf, \
              or let the accounts read olcDbIndex as monitor.conf and 4-monitor.ldif do",
         );
-        return Ok(());
+        return;
     };
     let theirs = ldap_schema::indexes(database.values("olcDbIndex").iter().map(String::as_str));
     let has = |(attribute, kind): &(String, String)| {
@@ -112,7 +112,6 @@ pub(super) async fn indexes(session: &Session<'_>, report: &mut Report) -> Resul
             "add the lines of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex",
         ),
     }
-    Ok(())
 }
 
 /// The database's entry in cn=config, if the account may read it.

@@ -1,6 +1,6 @@
 //! What OpenLDAP tells of itself: version, threads, overlays and room. docs/openldap.md explains each hazard.
 
-use super::model::{configured_database, holder};
+use super::model::holder;
 use super::report::Report;
 use super::server::{Role, Session, deadline};
 use crate::config::Config;
@@ -23,6 +23,7 @@ pub(super) async fn check(
     config: &Config,
     session: &Session<'_>,
     role: Role,
+    configured: Option<&Entry>,
     report: &mut Report,
 ) -> Result<State, LdapError> {
     let threads = threading(&session.link, deadline()).await?;
@@ -56,12 +57,18 @@ pub(super) async fn check(
     let acting: Vec<&Entry> = databases.iter().filter(is_global).chain([database]).collect();
     let has = |overlay: &str| acting.iter().any(|entry| entry.values(OVERLAY).iter().any(|own| own == overlay));
     overlays(has, &mut state, report);
-    syncprov(config, session, report).await?;
+    if let Some(configured) = configured {
+        syncprov(config, session, configured, report).await?;
+    }
     Ok(state)
 }
 
-async fn syncprov(config: &Config, session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
-    let Some(database) = configured_database(session).await? else { return Ok(()) };
+async fn syncprov(
+    config: &Config,
+    session: &Session<'_>,
+    database: &Entry,
+    report: &mut Report,
+) -> Result<(), LdapError> {
     let is_set = Filter::any([CHECKPOINT, SESSION_LOG].map(Filter::present));
     let found = session.search(Search::below(&database.dn, is_set).only(&[CHECKPOINT, SESSION_LOG])).await?;
     let Some(overlay) = found.first() else { return Ok(()) };

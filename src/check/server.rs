@@ -98,8 +98,9 @@ async fn examine(config: &Config, role: Role, sessions: &[Session<'_>], report: 
     if !model::tree(sessions, report).await? {
         return Ok(());
     }
-    model::indexes(first, report).await?;
-    let state = monitor::check(config, first, role, report).await?;
+    let configured = model::configured_database(first).await?;
+    model::indexes(configured.as_ref(), report);
+    let state = monitor::check(config, first, role, configured.as_ref(), report).await?;
     // A write could be the very one that hangs a slapd with accesslog.
     let may_write = role == Role::Writer && !state.has_accesslog;
     let writes = may_write && features::assertions(first, report).await?;
