@@ -158,8 +158,8 @@ impl<'a> Run<'a> {
         if let Some(known) = self.report.find("pur") {
             return Ok(known);
         }
-        let changes = self.changes(self.plan.population.subscribers);
-        let pace = self.plan.pace_for(&Arc::new(changes.clone()), &[8, 32]).await?;
+        let changes = Arc::new(self.changes(self.plan.population.subscribers));
+        let pace = self.plan.pace_for(&changes, &[8, 32]).await?;
         self.beside_transactions(["pur", "ldap_transactions"], changes, pace, None).await
     }
 
@@ -270,11 +270,12 @@ impl<'a> Run<'a> {
             by_ldap = Some(Changes { by_ldap: Some(Writes::plain(config, &self.ledger)?), ..by_pur.clone() });
         }
         let pace = self.plan.pace.unwrap_or(Pace::Concurrency(16));
-        self.beside_transactions(["pur_notified", "ldap_transactions_for_notified"], by_pur, pace, None).await?;
+        self.beside_transactions(["pur_notified", "ldap_transactions_for_notified"], Arc::new(by_pur), pace, None)
+            .await?;
         match by_ldap {
             Some(changes) => {
                 let (names, pace) = (["ldapmodify_to_pnr", "ldap_transactions_paced"], Pace::Rate(CHANGES_A_SECOND));
-                self.beside_transactions(names, changes, pace, Some(pace)).await?;
+                self.beside_transactions(names, Arc::new(changes), pace, Some(pace)).await?;
             }
             None => watcher.subscribe(0..watched, false).await?,
         }
@@ -286,11 +287,11 @@ impl<'a> Run<'a> {
     async fn beside_transactions(
         &mut self,
         [name, bare_name]: [&str; 2],
-        changes: Changes,
+        changes: Arc<Changes>,
         pace: Pace,
         bare_pace: Option<Pace>,
     ) -> anyhow::Result<Measure> {
-        let (plan, changes) = (self.plan, Arc::new(changes));
+        let plan = self.plan;
         let Some(writes) = self.private.as_ref().and_then(|private| private.writes.clone()) else {
             return Ok(self.report.add(name, measure(&changes, pace, plan.duration).await?));
         };

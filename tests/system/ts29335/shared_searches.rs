@@ -3,6 +3,7 @@
 use std::fs;
 
 use futures_util::future::join_all;
+use hss_fe::internals::standalone::Installation;
 use rustix::process::Signal;
 use tokio::process::Command;
 
@@ -64,7 +65,7 @@ async fn each_pull_of_a_burst_gets_its_own_data() {
 #[tokio::test]
 async fn a_size_limit_that_no_pull_reaches_alone_fails_none() {
     let mut hss = Hss::sample().await;
-    let slapd = fs::read_link(format!("/proc/{}/exe", hss.slapd_pid().as_raw_nonzero())).unwrap();
+    let slapd = Installation::find(None).unwrap().slapd;
     hss.stop(Signal::TERM).await;
     let usual = fs::read_to_string(hss.path("data/slapd.conf")).unwrap();
     assert!(usual.contains("size=unlimited"));
