@@ -2,7 +2,7 @@
 //!
 //! The product is the `hss-fe` command; the README describes it.
 
-mod admin;
+mod agent;
 mod bench;
 mod check;
 mod cli;
@@ -10,19 +10,15 @@ mod config;
 mod diameter;
 mod frontend;
 mod http;
-mod ldap_schema;
-mod locks;
-mod logging;
+mod ldap;
 mod monitoring;
-mod secret;
+mod openldap;
+mod provisioning;
+mod repository;
 mod sh;
-mod stamp;
-mod standalone;
+mod soap;
 mod subscriber;
-mod text;
-mod tls;
-mod ud;
-mod udr_agent;
+mod support;
 mod xml;
 
 pub use cli::run;
@@ -34,5 +30,19 @@ pub mod internals {
     macro_rules! open {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    open!(admin, config, diameter, frontend, http, secret, sh, standalone, subscriber, text, tls, ud, xml);
+    open!(
+        config,
+        diameter,
+        frontend,
+        http,
+        ldap,
+        openldap,
+        provisioning,
+        repository,
+        sh,
+        soap,
+        subscriber,
+        support,
+        xml
+    );
 }

@@ -1,7 +1,7 @@
 //! A name that is read is written in a form that reads the same, and any text can be a value.
 #![no_main]
 
-use hss_fe::internals::ud::ldap::Dn;
+use hss_fe::internals::ldap::Dn;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let base = text.parse::<Dn>().unwrap_or_default();

@@ -4,7 +4,7 @@
 use std::sync::LazyLock;
 
 use hss_fe::internals::sh::{self, Allowed, Dialect, Origin, Permissions, Policy, Request, dictionary as avp};
-use hss_fe::internals::standalone::SAMPLE;
+use hss_fe::internals::openldap::standalone::SAMPLE;
 use hss_fe::internals::subscriber::Subscriber;
 use hss_fe::internals::xml;
 

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use hss_fe::internals::ud::soap::{self, Body, Notify, Subscribe};
+use hss_fe::internals::soap::{self, Body, Notify, Subscribe};
 use hss_fe::internals::xml;
 use hyper::Request;
 

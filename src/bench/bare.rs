@@ -8,11 +8,11 @@ use tokio::time::Instant;
 use super::pace::{Operation, Outcome};
 use super::population::{self, Ledger, Loan, SERVICE};
 use crate::config::{Account, Config};
+use crate::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Link, Search, Transactions, Update};
+use crate::repository::mapping;
+use crate::repository::schema::Tree;
+use crate::repository::schema::attribute::*;
 use crate::sh::client::successor;
-use crate::ud::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Link, Search, Transactions, Update};
-use crate::ud::mapping;
-use crate::ud::schema::Tree;
-use crate::ud::schema::attribute::*;
 
 const MOST_LINKS: usize = 16;
 

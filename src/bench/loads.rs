@@ -13,8 +13,8 @@ use super::servers::{Changes, Pull, Pulls, Server};
 use super::testbed::{Processes, Testbed};
 use super::{Plan, Report, Target, plot};
 use crate::config::{Account, Config};
-use crate::ud::Store;
-use crate::ud::ldap::Directory;
+use crate::ldap::Directory;
+use crate::repository::Store;
 
 const READ_CONCURRENCIES: &[usize] = &[128, 192];
 const WRITE_CONCURRENCIES: &[usize] = &[2, 4, 8, 16];

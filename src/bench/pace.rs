@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::task::TaskTracker;
 
-use crate::locks::Unpoisoned;
+use crate::support::locks::Unpoisoned;
 
 /// Operations that are due more often than this start together, once in a `BATCH_TICK`.
 const SHORTEST_TICK: Duration = Duration::from_micros(40);

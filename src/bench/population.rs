@@ -6,8 +6,8 @@ use std::sync::{LazyLock, Mutex};
 
 use serde_json::json;
 
-use crate::locks::Unpoisoned;
 use crate::subscriber::Subscriber;
+use crate::support::locks::Unpoisoned;
 
 pub const SERVICE: &str = "MMTEL-Services";
 const DOMAIN: &str = "ims.example.org";
@@ -170,7 +170,7 @@ mod tests {
     #[test]
     fn subscribers_are_valid_and_of_the_stated_size() {
         for generated in (Population { subscribers: 2, wildcards: 2 }).all() {
-            crate::admin::document::validate(&mut generated.unwrap()).unwrap();
+            crate::provisioning::formats::validate(&mut generated.unwrap()).unwrap();
         }
         let publics = subscriber(7).unwrap().public_identities;
         assert_eq!((publics.len(), publics[0].ifcs.len()), (3, 5));

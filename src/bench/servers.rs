@@ -15,10 +15,10 @@ use super::bare::Writes;
 use super::pace::{Operation, Outcome};
 use super::population::{self, Ledger, Loan, SERVICE};
 use crate::diameter::{Avp, Client, ClientSettings, Message, ResultCode};
-use crate::locks::Unpoisoned;
+use crate::repository::Store;
 use crate::sh::client::successor;
 use crate::sh::{self, Origin, dictionary as avp};
-use crate::ud::Store;
+use crate::support::locks::Unpoisoned;
 
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 const REPOSITORY_DATA: u32 = 0;

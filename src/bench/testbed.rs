@@ -17,9 +17,9 @@ use tokio::time::timeout;
 
 use super::population::Population;
 use crate::config::Config;
-use crate::locks::Unpoisoned;
-use crate::standalone::{DataDir, Slapd};
-use crate::ud::schema::Tree;
+use crate::openldap::standalone::{DataDir, Slapd};
+use crate::repository::schema::Tree;
+use crate::support::locks::Unpoisoned;
 
 const START_TIME: Duration = Duration::from_secs(30);
 pub const WRITER: &str = "as1.ims.example.org";
@@ -142,7 +142,7 @@ fn load(data: &DataDir, tree: &Tree, population: Population) -> anyhow::Result<(
     let mut child = slapadd.spawn().context("cannot run slapadd")?;
     let mut input = BufWriter::new(child.stdin.take().context("slapadd has no standard input")?);
     for subscriber in population.all().progress_count((population.subscribers + population.wildcards) as u64) {
-        input.write_all(crate::admin::ldif(tree, &subscriber?).as_bytes()).context("slapadd has stopped")?;
+        input.write_all(crate::provisioning::ldif(tree, &subscriber?).as_bytes()).context("slapadd has stopped")?;
     }
     drop(input.into_inner()?);
     ensure!(child.wait()?.success(), "slapadd failed");

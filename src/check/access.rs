@@ -4,9 +4,9 @@ use super::features::{impossible, never};
 use super::report::{Report, some_of};
 use super::server::{Session, deadline};
 use crate::config::Account::{self, Agent, FrontEnd, Provisioning};
-use crate::ud::ldap::{Entry, Filter, LdapError, Link, LinkSettings, Search, Update, code};
-use crate::ud::schema::attribute::*;
-use crate::ud::schema::{class, placeholder};
+use crate::ldap::{Entry, Filter, LdapError, Link, LinkSettings, Search, Update, code};
+use crate::repository::schema::attribute::*;
+use crate::repository::schema::{class, placeholder};
 
 const PASSWORD: &str = "userPassword";
 /// One more than slapd's default size limit.

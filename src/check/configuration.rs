@@ -13,7 +13,8 @@ use super::Credentials;
 use super::report::{Finding, Report};
 use crate::config::{Account, Config};
 use crate::diameter::{Application, Node, certificate_names};
-use crate::{sh, tls};
+use crate::sh;
+use crate::support::tls;
 
 const RENEWAL_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
 
@@ -96,7 +97,7 @@ fn secret_files(config: &Config, report: &mut Report) {
     let Config { ud, agent, provisioning, diameter, .. } = config;
     let written = [&ud.bind_password, &ud.token, &agent.bind_password, &provisioning.bind_password];
     let holds_secret = |path: &&Path| {
-        let text = crate::text::read_to_string(path).unwrap_or_default();
+        let text = crate::support::text::read_to_string(path).unwrap_or_default();
         written.into_iter().flatten().any(|secret| text.contains(secret.expose()))
     };
     let passwords = [&ud.bind_password_file, &agent.bind_password_file, &provisioning.bind_password_file];

@@ -5,8 +5,8 @@ use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
 use super::report::Report;
 use super::server::{Session, deadline};
 use crate::config::Account;
-use crate::ud::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Search, Transactions, Update, code};
-use crate::ud::schema::attribute::ACTIVE_WRITER;
+use crate::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Search, Transactions, Update, code};
+use crate::repository::schema::attribute::ACTIVE_WRITER;
 
 /// Edits that fail even where they are allowed: no value can be deleted twice.
 pub(super) fn impossible(attribute: &'static str, value: &str) -> Vec<Edit> {

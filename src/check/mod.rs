@@ -15,7 +15,7 @@ pub use report::{Finding, Level};
 
 use self::server::Role;
 use crate::config::{Account, Config};
-use crate::ud::ldap::DirectorySettings;
+use crate::ldap::DirectorySettings;
 
 /// An account whose credentials this machine has.
 pub struct Credentials {

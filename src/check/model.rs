@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use super::report::{Report, some_of};
 use super::server::Session;
 use crate::config::Account;
-use crate::ldap_schema::{self, definitions, name_of};
-use crate::ud::ldap::{Dn, Entry, Filter, LdapError, Scope, Search};
-use crate::ud::schema::{FORMAT_VERSION, Tree, attribute, placeholder};
+use crate::ldap::{Dn, Entry, Filter, LdapError, Scope, Search};
+use crate::openldap::schema_files::{self, definitions, name_of};
+use crate::repository::schema::{FORMAT_VERSION, Tree, attribute, placeholder};
 
 pub(super) async fn schema(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
     let root = session.read("", &["subschemaSubentry"]).await?;
@@ -100,11 +100,11 @@ pub(super) fn indexes(configured: Option<&Entry>, report: &mut Report) {
         );
         return;
     };
-    let theirs = ldap_schema::indexes(database.values("olcDbIndex").iter().map(String::as_str));
+    let theirs = schema_files::indexes(database.values("olcDbIndex").iter().map(String::as_str));
     let has = |(attribute, kind): &(String, String)| {
         theirs.iter().any(|their| their.0.eq_ignore_ascii_case(attribute) && their.1 == *kind)
     };
-    let missing = ldap_schema::needed_indexes().into_iter().filter(|needed| !has(needed));
+    let missing = schema_files::needed_indexes().into_iter().filter(|needed| !has(needed));
     match &missing.map(|(attribute, kind)| format!("{attribute} {kind}")).collect::<Vec<_>>()[..] {
         [] => report.ok("the indexes are configured"),
         missing => report.error(

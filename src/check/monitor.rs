@@ -4,7 +4,7 @@ use super::model::holder;
 use super::report::Report;
 use super::server::{Role, Session, deadline};
 use crate::config::Config;
-use crate::ud::ldap::{Entry, Filter, LdapError, Scope, Search, Threading, Transactions, threading};
+use crate::ldap::{Entry, Filter, LdapError, Scope, Search, Threading, Transactions, threading};
 
 const OVERLAY: &str = "monitorOverlay";
 const DATABASE_ATTRIBUTES: &[&str] =

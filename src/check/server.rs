@@ -8,8 +8,8 @@ use url::Url;
 use super::report::{Finding, Level, Report};
 use super::{Credentials, access, features, model, monitor};
 use crate::config::{Account, Config};
-use crate::ud::ldap::{DirectorySettings, Entry, LdapError, Link, Search, Update};
-use crate::ud::schema::Tree;
+use crate::ldap::{DirectorySettings, Entry, LdapError, Link, Search, Update};
+use crate::repository::schema::Tree;
 
 const TIME: Duration = Duration::from_secs(10);
 

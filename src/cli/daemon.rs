@@ -6,11 +6,11 @@ use anyhow::Context;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::admin::Provisioner;
 use crate::config::{Account, Config, dialable};
-use crate::standalone::{DataDir, SAMPLE, Slapd};
+use crate::openldap::standalone::{DataDir, SAMPLE, Slapd};
+use crate::provisioning::Provisioner;
 use crate::subscriber::Subscriber;
-use crate::{frontend, udr_agent};
+use crate::{agent, frontend};
 
 /// Registered before anything starts, so that an early signal ends the process in order too.
 struct Signals {
@@ -31,7 +31,7 @@ impl Signals {
 
 #[derive(Default)]
 struct Daemon {
-    agent: Option<udr_agent::Service>,
+    agent: Option<agent::Service>,
     front_end: Option<frontend::Service>,
 }
 
@@ -41,7 +41,7 @@ pub async fn serve(config: &Config) -> anyhow::Result<()> {
 }
 
 pub async fn agent(config: &Config) -> anyhow::Result<()> {
-    let (signals, agent) = (Signals::new()?, udr_agent::Service::bind(config).await?);
+    let (signals, agent) = (Signals::new()?, agent::Service::bind(config).await?);
     let _admin = match config.agent.admin_listen {
         Some(listen) => Some(agent.serve_admin(listen).await?),
         None => None,
@@ -51,7 +51,7 @@ pub async fn agent(config: &Config) -> anyhow::Result<()> {
 
 pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
     let (signals, folder) = (Signals::new()?, DataDir::open(config)?);
-    let (agent, front_end) = (udr_agent::Service::bind(config).await?, frontend::Service::bind(config).await?);
+    let (agent, front_end) = (agent::Service::bind(config).await?, frontend::Service::bind(config).await?);
     front_end.also_expose(agent.metrics());
     let slapd = Slapd::start(folder, config.ud.ldap[0].clone()).await?;
     let outcome = async {
@@ -128,7 +128,7 @@ impl Daemon {
         let reload_agent = self.agent.as_ref().map(|agent| agent.prepare_reload(config)).transpose()?;
         self.front_end.iter_mut().try_for_each(|front_end| front_end.reload(config))?;
         reload_agent.into_iter().for_each(|reload| reload());
-        crate::logging::set_level(&config.log);
+        crate::monitoring::logging::set_level(&config.log);
         Ok(())
     }
 }

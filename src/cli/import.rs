@@ -8,12 +8,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tokio::sync::mpsc;
 
 use super::subscriber::until_interrupted;
-use crate::admin::Provisioner;
-use crate::admin::batch::{AT_ONCE, Batch, Records};
-use crate::admin::document::{self, Format, ReadOptions, Reader};
 use crate::config::Config;
+use crate::provisioning::Provisioner;
+use crate::provisioning::batch::{AT_ONCE, Batch, Records};
+use crate::provisioning::formats::{self, Format, ReadOptions, Reader};
+use crate::repository::schema::Tree;
 use crate::subscriber::{IdentityKind, Subscriber};
-use crate::ud::schema::Tree;
 
 #[derive(clap::Args)]
 pub struct Import {
@@ -72,7 +72,7 @@ impl Import {
 
     /// Reads on a thread of its own.
     fn read(&self, name: &str) -> anyhow::Result<(Records, ProgressBar)> {
-        let ifcs = self.ifcs.as_deref().map(document::filter_criteria).transpose()?.unwrap_or_default();
+        let ifcs = self.ifcs.as_deref().map(formats::filter_criteria).transpose()?.unwrap_or_default();
         let options = ReadOptions { format: self.format, encoding: self.encoding.clone() };
         let mut reader = Reader::open(&self.file, &options).context(name.to_owned())?;
         let (progress, template) = match reader.size() {

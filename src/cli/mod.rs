@@ -89,7 +89,7 @@ pub fn run() -> ExitCode {
 
 fn execute(arguments: Arguments) -> anyhow::Result<()> {
     let config = Config::load(arguments.config.as_deref())?;
-    crate::logging::start(&config.log);
+    crate::monitoring::logging::start(&config.log);
     let runtime = runtime_for(&arguments.command)?;
     let outcome = runtime.block_on(async {
         match arguments.command {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, ensure};
 
 use crate::config::Config;
-use crate::ldap_schema;
+use crate::openldap::schema_files;
 
 #[derive(clap::Args)]
 pub struct Schema {
@@ -21,7 +21,7 @@ pub struct Schema {
 
 impl Schema {
     pub fn run(self, config: &Config) -> anyhow::Result<()> {
-        let files = ldap_schema::files(&config.ud.base)?;
+        let files = schema_files::files(&config.ud.base)?;
         for (name, text) in &files {
             let path = self.folder.join(name);
             let is_spare = self.force || !path.exists() || fs::read(&path).is_ok_and(|found| found == text.as_bytes());

@@ -10,12 +10,12 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::Instant;
 
 use super::import::Import;
-use crate::admin::{Provisioner, document, tidy};
 use crate::config::Config;
+use crate::ldap::{Filter, Pages, Scope, Search};
+use crate::provisioning::{Provisioner, formats, tidy};
+use crate::repository::Subscription;
+use crate::repository::mapping::Stored;
 use crate::subscriber::Subscriber;
-use crate::ud::Subscription;
-use crate::ud::ldap::{Filter, Pages, Scope, Search};
-use crate::ud::mapping::Stored;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -70,7 +70,7 @@ pub(super) async fn until_interrupted<T>(
 /// Reports what an `ldapmodify` has left that the document cannot hold, or that an import would refuse.
 fn checked(stored: Stored) -> (Subscriber, bool) {
     let subscriber = tidy(stored.subscriber);
-    let invalid = document::validate(&mut subscriber.clone()).err().map(|error| error.to_string());
+    let invalid = formats::validate(&mut subscriber.clone()).err().map(|error| error.to_string());
     let problems: Vec<String> = stored.problems.into_iter().chain(invalid).collect();
     problems.iter().for_each(|problem| eprintln!("subscriber {:?}: {problem}", subscriber.id));
     (subscriber, problems.is_empty())
@@ -113,7 +113,7 @@ async fn show(provisioner: &Provisioner, id: &str) -> anyhow::Result<()> {
         checked(provisioner.find(id).await?.with_context(|| format!("there is no subscriber {id:?}"))?);
     let subscriptions =
         provisioner.store.subscriptions_of(&subscriber.id, Instant::now() + Duration::from_secs(20)).await?;
-    let now = crate::stamp::now_millis();
+    let now = crate::support::clock::now_millis();
     let subscriptions =
         subscriptions.iter().filter(|subscription| !subscription.has_expired(now)).map(describe).collect();
     Ok(writeln!(stdout(), "{}", serde_json::to_string_pretty(&Shown { subscriber, subscriptions })?)?)

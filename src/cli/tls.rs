@@ -7,7 +7,7 @@ use anyhow::Context;
 
 use crate::config::Config;
 use crate::diameter::{Endpoint, client_tls};
-use crate::tls::Identity;
+use crate::support::tls::Identity;
 
 const HEADING: &str = "Diameter over TLS";
 

@@ -14,6 +14,7 @@ use serde::Deserialize;
 pub use ud::{Account, Agent, Provisioning, Ud, dialable};
 
 use crate::diameter::{self, PeerSettings};
+use crate::monitoring::logging::Log;
 use crate::sh::Policy;
 
 #[derive(Debug, thiserror::Error)]
@@ -97,28 +98,6 @@ impl Default for Admin {
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Log {
-    /// A level, or a list of `tracing` directives.
-    pub level: String,
-    pub format: LogFormat,
-    pub user_data: bool,
-}
-
-impl Default for Log {
-    fn default() -> Self {
-        Self { level: "info".to_owned(), format: LogFormat::Text, user_data: false }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum LogFormat {
-    Text,
-    Json,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Standalone {
     pub data_dir: PathBuf,
     /// The program to run, where it is not found by itself.
@@ -144,7 +123,7 @@ impl Standalone {
 impl Config {
     /// Without a file, three application servers on loopback may do everything, for a first try.
     pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
-        let text = path.map(crate::text::read_to_string).transpose();
+        let text = path.map(crate::support::text::read_to_string).transpose();
         let text = text.map_err(|error| ConfigError::Unreadable(error.to_string()))?;
         let origin = path.map(|path| path.display().to_string()).unwrap_or_default();
         let variables =
@@ -191,7 +170,7 @@ impl Config {
         if self.standalone.slapd_threads < 3 {
             return Err(invalid("standalone.slapd-threads", "use at least 3"));
         }
-        crate::logging::filter(&self.log.level).map(drop).map_err(|problem| invalid("log.level", problem))
+        crate::monitoring::logging::filter(&self.log.level).map(drop).map_err(|problem| invalid("log.level", problem))
     }
 }
 

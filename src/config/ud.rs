@@ -12,10 +12,10 @@ use url::Url;
 use super::peers::networks;
 use super::{Config, ConfigError, invalid};
 use crate::http::{self, Guard};
-use crate::secret::Secret;
-use crate::tls;
-use crate::ud::Registration;
-use crate::ud::ldap::{DirectorySettings, Dn, LinkSettings, Transactions};
+use crate::ldap::{DirectorySettings, Dn, LinkSettings, Transactions};
+use crate::repository::Registration;
+use crate::support::secret::Secret;
+use crate::support::tls;
 
 const SYSTEM_CA: &str = "/etc/ssl/certs/ca-certificates.crt";
 
@@ -295,7 +295,7 @@ fn secret(key: &str, given: &Option<Secret>, file: &Option<PathBuf>) -> Result<O
 }
 
 fn read_secret(key: &str, file: &Path) -> Result<Secret, ConfigError> {
-    let text = crate::text::read_to_string(file).map_err(|error| invalid(key, error))?;
+    let text = crate::support::text::read_to_string(file).map_err(|error| invalid(key, error))?;
     match text.trim_matches(['\r', '\n']) {
         "" => Err(invalid(key, format!("{} is empty", file.display()))),
         secret => Ok(Secret::new(secret)),

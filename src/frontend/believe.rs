@@ -9,11 +9,11 @@ use super::delivery::{Notice, Outcome, by_channel};
 use super::notify::repository_fault;
 use super::reconcile::{is_announced, watched_services};
 use super::{BACKGROUND_TIME, FrontEnd, background_rounds};
-use crate::stamp;
-use crate::ud::ldap::{Dn, Entry, LdapError};
-use crate::ud::mapping::{Side, Stored, lay_over};
-use crate::ud::soap::{Fault, Object};
-use crate::ud::{Services, Subscription};
+use crate::ldap::{Dn, Entry, LdapError};
+use crate::repository::mapping::{Side, Stored, lay_over};
+use crate::repository::{Services, Subscription};
+use crate::soap::{Fault, Object};
+use crate::support::clock;
 
 fn laid_over(stored: &[Entry], objects: &[(Dn, Object)], side: Side) -> Result<Option<Stored>, LdapError> {
     let (mut entries, mut objects) = (stored.to_vec(), objects.iter().collect::<Vec<_>>());
@@ -26,7 +26,7 @@ fn laid_over(stored: &[Entry], objects: &[(Dn, Object)], side: Side) -> Result<O
 
 impl FrontEnd {
     pub(super) async fn believe(self: &Arc<Self>, id: &str, objects: &[(Dn, Object)]) -> Result<(), Fault> {
-        let (deadline, now) = (Instant::now() + BACKGROUND_TIME, stamp::now_millis());
+        let (deadline, now) = (Instant::now() + BACKGROUND_TIME, clock::now_millis());
         let mut subscriptions = self.store.subscriptions_of(id, deadline).await.map_err(repository_fault)?;
         subscriptions.retain(|subscription| self.is_live(subscription, now) && subscription.removed_with.is_none());
         if subscriptions.is_empty() {

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use super::{BACKGROUND_TIME, FrontEnd, background_rounds};
-use crate::ud::ldap::LdapError;
-use crate::ud::mapping::Stored;
-use crate::ud::soap::Subscribe;
-use crate::ud::{Services, Subscription};
+use crate::ldap::LdapError;
+use crate::repository::mapping::Stored;
+use crate::repository::{Services, Subscription};
+use crate::soap::Subscribe;
 
 impl FrontEnd {
     /// Ends those of a subscriber's subscriptions that are `over`. The caller holds the subscriber's lock.
@@ -24,7 +24,7 @@ impl FrontEnd {
             let all = self.store.subscriptions_of(subscriber, rounds.deadline).await?;
             let ending: Vec<Subscription> = all.iter().filter(|subscription| over(subscription)).cloned().collect();
             match self.end(stored.as_ref(), &ending, &all, rounds.deadline).await {
-                Err(error) => rounds.lose(error).await?,
+                Err(error) => rounds.back_off(error).await?,
                 ended => return ended,
             }
         }

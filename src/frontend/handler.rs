@@ -8,9 +8,9 @@ use tracing::Instrument;
 
 use super::{FrontEnd, Rules, ServerRules};
 use crate::diameter::{Avp, AvpDef, Handler, Incoming, Message, ResultCode, dictionary as base};
-use crate::logging::{Throttle, clipped};
+use crate::ldap::LdapError;
 use crate::sh::{self, Operation, Refusal, Reply, Request};
-use crate::ud::ldap::LdapError;
+use crate::support::log_limit::{Throttle, clipped};
 
 /// Of the deadline, this much is kept for the answer to leave.
 const TIME_TO_ANSWER: Duration = Duration::from_millis(50);

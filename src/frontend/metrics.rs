@@ -10,9 +10,9 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use super::delivery::Outcome;
 use super::{Backlog, Status};
 use crate::diameter::{PeerStatus, ResultCode};
+use crate::ldap::{LdapError, Observer};
 use crate::monitoring::Catalogue;
 use crate::sh::{self, Reference};
-use crate::ud::ldap::{LdapError, Observer};
 
 type Label = [(&'static str, &'static str); 1];
 type Histograms = Family<Label, Histogram, fn() -> Histogram>;

@@ -1,6 +1,5 @@
 //! How a request runs: read, decide, write, notify. docs/notifications.md explains why nothing is lost.
 
-mod admin;
 mod believe;
 mod delivery;
 mod ending;
@@ -10,6 +9,7 @@ mod notify;
 mod reconcile;
 mod recorder;
 mod service;
+mod status;
 mod subscribe;
 mod sweep;
 mod update;
@@ -19,19 +19,19 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-pub use admin::{Backlog, Status};
 use arc_swap::ArcSwap;
 pub use service::Service;
+pub use status::{Backlog, Status};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::task::TaskTracker;
 
 use crate::config::Config;
 use crate::diameter::Node;
 use crate::http;
-use crate::locks::{NamedGuard, NamedLocks};
+use crate::ldap::LdapError;
+use crate::repository::{Registration, Retry, Store, Subscription};
 use crate::sh::{Dialect, Operation, Origin, Permissions, Policy};
-use crate::ud::ldap::LdapError;
-use crate::ud::{Registration, Rounds, Store, Subscription};
+use crate::support::locks::{NamedGuard, NamedLocks};
 
 /// For directory work that no request waits for.
 const BACKGROUND_TIME: Duration = Duration::from_secs(4);
@@ -115,6 +115,6 @@ impl FrontEnd {
     }
 }
 
-fn background_rounds() -> Rounds {
-    Rounds::until(Instant::now() + BACKGROUND_TIME)
+fn background_rounds() -> Retry {
+    Retry::until(Instant::now() + BACKGROUND_TIME)
 }

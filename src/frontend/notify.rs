@@ -11,9 +11,9 @@ use tokio::time::Instant;
 use super::FrontEnd;
 use super::recorder::Recorder;
 use crate::http;
-use crate::ud::COMMITTED_HEADER;
-use crate::ud::ldap::{Dn, LdapError};
-use crate::ud::soap::{self, Fault, Notify, Object};
+use crate::ldap::{Dn, LdapError};
+use crate::repository::COMMITTED_HEADER;
+use crate::soap::{self, Fault, Notify, Object};
 
 const SUBSCRIBERS_AT_ONCE: usize = 8;
 
@@ -58,7 +58,7 @@ impl FrontEnd {
         for object in notify.objects {
             let text =
                 object.dn.as_deref().ok_or_else(|| Fault::sender("an object has no DN, so it names no subscriber"))?;
-            let dn: Dn = text.parse().map_err(|error: crate::ud::ldap::DnError| Fault::sender(error.to_string()))?;
+            let dn: Dn = text.parse().map_err(|error: crate::ldap::DnError| Fault::sender(error.to_string()))?;
             match self.store.tree.locate(&dn) {
                 Some((id, _)) => subscribers.entry(id.to_owned()).or_default().push((dn.clone(), object)),
                 None => tracing::info!(dn = text, "Notify names an entry that is no part of a subscriber"),

@@ -6,14 +6,14 @@ use tokio::time::Instant;
 
 use super::delivery::Notice;
 use super::{FrontEnd, background_rounds};
-use crate::sh::View;
-use crate::stamp;
+use crate::ldap::LdapError;
+use crate::repository::{Services, Subscription};
+use crate::sh::Snapshot;
 use crate::subscriber::Subscriber;
-use crate::ud::ldap::LdapError;
-use crate::ud::{Services, Subscription};
+use crate::support::clock;
 
 /// Whether a server that last learnt the view with this digest is to get `view` in a PNR.
-pub(super) fn is_announced(view: &View, subscription: &Subscription, learnt: &str) -> bool {
+pub(super) fn is_announced(view: &Snapshot, subscription: &Subscription, learnt: &str) -> bool {
     !view.is_transient() && view.is_news_since(learnt) && (view.is_final() || view.can_be_pushed(subscription.features))
 }
 
@@ -29,7 +29,7 @@ impl FrontEnd {
         let _lock = self.lock(subscriber, rounds.deadline).await?;
         loop {
             match self.reconcile_once(subscriber, forced, true, rounds.deadline).await {
-                Err(error) => rounds.lose(error).await?,
+                Err(error) => rounds.back_off(error).await?,
                 marked => return marked,
             }
         }
@@ -44,7 +44,7 @@ impl FrontEnd {
         deadline: Instant,
     ) -> Result<(), LdapError> {
         // Subscriptions first: a PUR between the two reads then fails our assertion, and is not announced twice.
-        let (mut subscriptions, now) = (self.store.subscriptions_of(subscriber, deadline).await?, stamp::now_millis());
+        let (mut subscriptions, now) = (self.store.subscriptions_of(subscriber, deadline).await?, clock::now_millis());
         subscriptions.retain(|subscription| self.is_live(subscription, now));
         let current = self.watched(subscriber, &subscriptions, deadline).await?;
         let (mut notices, mut outcome) = (Vec::new(), Ok(()));

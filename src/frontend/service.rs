@@ -11,16 +11,17 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::admin::Admin;
 use super::metrics::Metrics;
 use super::recorder::Recorder;
+use super::status::Admin;
 use super::{BACKGROUND_TIME, FrontEnd, Rules};
 use crate::config::{Account, Config};
 use crate::diameter::{Application, Endpoint, Node};
 use crate::http::{Guard, Server};
+use crate::ldap::Directory;
+use crate::repository::{Lease, Store};
 use crate::sh::{self, Origin};
-use crate::ud::ldap::Directory;
-use crate::ud::{Claim, Store, soap};
+use crate::soap;
 
 const SH: Application =
     Application { vendor: sh::VENDOR_3GPP, id: sh::APPLICATION_ID, commands: &[sh::UDR, sh::PUR, sh::SNR] };
@@ -61,7 +62,7 @@ impl Service {
         }
         let front_end = Arc::new(FrontEnd {
             origin: Origin { host: config.diameter.origin_host.clone(), realm: config.diameter.origin_realm.clone() },
-            owner: Claim::owner_at(&registration.id, notify_address),
+            owner: Lease::owner_at(&registration.id, notify_address),
             registration,
             store,
             node,

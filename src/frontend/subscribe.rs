@@ -5,27 +5,28 @@ use std::sync::Arc;
 use tokio::time::{Instant, timeout_at};
 
 use super::handler::Call;
-use super::{FrontEnd, Rounds};
-use crate::sh::{self, Plan, Refusal, Reply, Watch};
-use crate::stamp;
-use crate::ud::ldap::LdapError;
-use crate::ud::mapping::Stored;
-use crate::ud::soap::{self, Change, Correlation, RequestedData, Subscribe};
-use crate::ud::{Services, Subscription};
+use super::{FrontEnd, Retry};
+use crate::ldap::LdapError;
+use crate::repository::mapping::Stored;
+use crate::repository::{Services, Subscription};
+use crate::sh::{self, Plan, Refusal, Reply, SubscriptionKey};
+use crate::soap::{self, Change, Correlation, RequestedData, Subscribe};
+use crate::support::clock;
+use crate::support::digest::nonce;
 
 impl FrontEnd {
     pub(super) async fn subscribe(self: &Arc<Self>, call: &Call<'_>) -> Result<Reply, Refusal> {
         let Call { request, deadline, .. } = *call;
         let decide = |stored: Option<&Stored>| {
             let subscriber = stored.map(|stored| &stored.subscriber);
-            sh::subscribe(request, subscriber, &call.server.permissions, &call.rules.policy, stamp::now_millis() / 1000)
+            sh::subscribe(request, subscriber, &call.server.permissions, &call.rules.policy, clock::now_millis() / 1000)
         };
         let _turn = self.turn(call).await.map_err(call.repository_failed())?;
         let Some(id) = self.store.identify(&request.lookup(), deadline).await.map_err(call.repository_failed())? else {
             return decide(None).map(|plan| plan.reply);
         };
         let _lock = self.lock(&id, deadline).await.map_err(call.repository_failed())?;
-        let (services, nonce, mut rounds) = (request.parts().services, stamp::nonce(), Rounds::until(deadline));
+        let (services, nonce, mut rounds) = (request.parts().services, nonce(), Retry::until(deadline));
         loop {
             let stored =
                 self.store.read(&id, Services::Only(&services), deadline).await.map_err(call.repository_failed())?;
@@ -44,7 +45,7 @@ impl FrontEnd {
             };
             match written {
                 Ok(()) => return Ok(plan.reply),
-                Err(error) => rounds.lose(error).await.map_err(call.repository_failed())?,
+                Err(error) => rounds.back_off(error).await.map_err(call.repository_failed())?,
             }
         }
     }
@@ -61,7 +62,7 @@ impl FrontEnd {
         let (id, host) = (&stored.subscriber.id, &call.request.origin.host);
         let own: Vec<&Subscription> =
             existing.iter().filter(|subscription| subscription.server.host == *host).collect();
-        let earlier = |watch: &Watch| own.iter().copied().find(|subscription| subscription.watch == *watch);
+        let earlier = |watch: &SubscriptionKey| own.iter().copied().find(|subscription| subscription.watch == *watch);
         let added = plan.watches.iter().filter(|watch| earlier(watch).is_none()).count();
         if added > 0 && existing.len() + added > call.rules.max_subscriptions {
             return Err(call.failed(&"the subscriber has reached sh.max-subscriptions-per-subscriber"));
@@ -78,7 +79,7 @@ impl FrontEnd {
         for watch in &plan.watches {
             let fresh = || Subscription::new(&self.store.tree, id, call.request.origin.clone(), watch.clone());
             let mut subscription = earlier(watch).cloned().unwrap_or_else(fresh);
-            if earlier(watch).is_none_or(|earlier| earlier.has_expired(stamp::now_millis())) {
+            if earlier(watch).is_none_or(|earlier| earlier.has_expired(clock::now_millis())) {
                 subscription.learn(watch.view(Some(&stored.subscriber)).digest());
             }
             (subscription.watch, subscription.server) = (watch.clone(), call.request.origin.clone());

@@ -7,10 +7,10 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::{BACKGROUND_TIME, FrontEnd, Rules};
+use crate::ldap::LdapError;
+use crate::repository::Subscription;
 use crate::sh::{Operation, Reference};
-use crate::stamp;
-use crate::ud::Subscription;
-use crate::ud::ldap::LdapError;
+use crate::support::clock;
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const BUSY_INTERVAL: Duration = Duration::from_millis(50);
@@ -33,7 +33,7 @@ impl FrontEnd {
     async fn sweep(self: &Arc<Self>) -> Result<bool, LdapError> {
         let hosts: Vec<String> =
             self.rules.load().servers.keys().filter(|host| self.can_send_to(host)).cloned().collect();
-        let (now, mut more) = (stamp::now_millis(), false);
+        let (now, mut more) = (clock::now_millis(), false);
         for host in hosts.iter().filter(|host| self.outbox.take_returned(host)) {
             self.deliver_due(std::slice::from_ref(host), i64::MAX).await?;
         }
@@ -49,7 +49,7 @@ impl FrontEnd {
     /// True if the batch was full.
     async fn deliver_due(self: &Arc<Self>, hosts: &[String], due: i64) -> Result<bool, LdapError> {
         let marked = self.store.subscriptions_due(hosts, due, BATCH, Instant::now() + BACKGROUND_TIME).await?;
-        let now = stamp::now_millis();
+        let now = clock::now_millis();
         let unclaimed = marked.iter().filter(|subscription| !subscription.is_claimed_by_another(&self.owner, now));
         let (live, over): (Vec<&Subscription>, _) = unclaimed.partition(|subscription| self.is_live(subscription, now));
         live.into_iter().for_each(|subscription| self.look_at(subscription));
@@ -72,7 +72,7 @@ impl FrontEnd {
     async fn tidy(self: &Arc<Self>) -> Result<(), LdapError> {
         self.store.register(&self.registration, Instant::now() + BACKGROUND_TIME).await?;
         loop {
-            let now = stamp::now_millis();
+            let now = clock::now_millis();
             let expired = self.store.subscriptions_expired(now, BATCH, Instant::now() + BACKGROUND_TIME).await?;
             self.end_among(expired.iter().collect(), |subscription| subscription.has_expired(now)).await?;
             if expired.len() < BATCH {

@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use super::delivery::Notice;
 use super::handler::Call;
-use super::{FrontEnd, Rounds};
+use super::{FrontEnd, Retry};
 use crate::diameter::{Message, dictionary as base};
+use crate::ldap::{LdapError, Transactions, Update};
+use crate::repository::mapping::{self, Stored};
+use crate::repository::{Services, Subscription};
 use crate::sh::{self, Reference, Refusal, Reply, Updated};
-use crate::stamp;
 use crate::subscriber::Subscriber;
-use crate::ud::ldap::{LdapError, Transactions, Update};
-use crate::ud::mapping::{self, Stored};
-use crate::ud::{Services, Subscription};
+use crate::support::clock;
+use crate::support::digest::digest;
 
 /// RFC 6733 §3: an End-to-End Identifier is unique for four minutes.
 const DUPLICATE_SECONDS: i64 = 240;
@@ -27,11 +28,10 @@ impl WriteToken {
     fn of(message: &Message) -> Self {
         let text = |def| message.text(def).unwrap_or_default().as_bytes();
         let (end_to_end, data) = (message.end_to_end.to_be_bytes(), sh::client::user_data(message).unwrap_or_default());
-        let request =
-            stamp::digest([text(&base::ORIGIN_HOST), text(&base::SESSION_ID), &end_to_end, data])[..16].to_owned();
+        let request = digest([text(&base::ORIGIN_HOST), text(&base::SESSION_ID), &end_to_end, data])[..16].to_owned();
         Self {
             request,
-            seconds: stamp::now_millis() / 1000,
+            seconds: clock::now_millis() / 1000,
             retransmitted: message.flags & Message::RETRANSMITTED != 0,
         }
     }
@@ -76,7 +76,7 @@ impl FrontEnd {
         // What was read before the lock may be outdated. A write finds that out by its assertion; a refusal cannot.
         let mut early = early.filter(|_| was_free);
         let (token, services) = (WriteToken::of(&call.incoming.message), parts.services);
-        let (mut rounds, mut commit_unknown) = (Rounds::until(deadline), false);
+        let (mut rounds, mut commit_unknown) = (Retry::until(deadline), false);
         loop {
             let is_early = early.is_some();
             let read = match early.take() {
@@ -85,7 +85,7 @@ impl FrontEnd {
             };
             let stored = match read {
                 Err(LdapError::Unreachable { .. } | LdapError::Lost(_)) if commit_unknown => {
-                    rounds.lose(LdapError::CommitUnknown).await.map_err(call.repository_failed())?;
+                    rounds.back_off(LdapError::CommitUnknown).await.map_err(call.repository_failed())?;
                     continue;
                 }
                 Err(_) if commit_unknown => return Err(call.failed(&LdapError::CommitUnknown)),
@@ -110,7 +110,7 @@ impl FrontEnd {
                 return Ok(updated.reply);
             };
             commit_unknown |= error == LdapError::CommitUnknown;
-            rounds.lose(error).await.map_err(|error| match error {
+            rounds.back_off(error).await.map_err(|error| match error {
                 _ if commit_unknown => call.failed(&LdapError::CommitUnknown),
                 error if error.is_conflict() => request.update_in_progress(),
                 error => call.failed(&error),
@@ -155,7 +155,7 @@ impl FrontEnd {
         updated: &Updated,
         out: &mut Consequences,
     ) {
-        let (now, watch) = (stamp::now_millis(), &subscription.watch);
+        let (now, watch) = (clock::now_millis(), &subscription.watch);
         let (old, new) = (watch.view(Some(before)).digest(), watch.view(Some(&updated.after)));
         if !self.is_live(&subscription, now) || subscription.removed_with.is_some() || old == new.digest() {
             return;

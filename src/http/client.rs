@@ -19,8 +19,8 @@ use tokio_rustls::TlsConnector;
 use url::{Origin, Position, Url};
 
 use super::Stream;
-use crate::locks::Unpoisoned;
-use crate::secret::Secret;
+use crate::support::locks::Unpoisoned;
+use crate::support::secret::Secret;
 
 const MAX_RESPONSE_BYTES: usize = 16 << 20;
 const MAX_IDLE_PER_ORIGIN: usize = 32;

@@ -7,7 +7,7 @@ use hyper::HeaderMap;
 use hyper::header::AUTHORIZATION;
 use ipnet::IpNet;
 
-use crate::secret::Secret;
+use crate::support::secret::Secret;
 
 /// A client must pass every check that is set.
 #[derive(Clone, Debug, Default)]

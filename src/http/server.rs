@@ -26,7 +26,7 @@ use tracing::{debug, warn};
 use super::body::{BodyReader, Refusal};
 use super::connections::{Connection, Connections, Phase};
 use super::{Guard, Stream};
-use crate::logging::Throttle;
+use crate::support::log_limit::Throttle;
 
 const MAX_HEADER_BYTES: usize = 32 << 10;
 const BUFFER_BYTES: usize = 64 << 10;

@@ -12,8 +12,8 @@ use url::Url;
 use super::body::{LARGEST_BODIES, OWN_BYTES};
 use super::connections::MAX_CONNECTIONS;
 use super::*;
-use crate::secret::Secret;
-use crate::tls;
+use crate::support::secret::Secret;
+use crate::support::tls;
 
 const LIMIT: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(30);

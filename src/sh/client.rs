@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::data::slots::{self, Slot};
-use super::data::{Role, ShData, push_element};
+use super::data::positions::{self, ElementPosition};
+use super::data::{Presence, ShData, push_element};
 use super::envelope::{APPLICATION_AVPS, APPLICATION_ID, Origin, request_head, user_identity_avp};
 use super::features::Features;
 pub use super::update::successor;
@@ -40,8 +40,8 @@ pub fn request(
 /// Sh-Data that stores `data`, which is XML content, or without any removes what is stored.
 pub fn repository_document(service: &str, sequence: u16, data: Option<&str>) -> String {
     let mut document = ShData::default();
-    views::write_repository_data(Role::Data, service, sequence, data, &mut document);
-    document.render(Role::Data)
+    views::write_repository_data(Presence::Present, service, sequence, data, &mut document);
+    document.render(Presence::Present)
 }
 
 /// Supported-Features that offers these features without demanding them.
@@ -62,18 +62,18 @@ pub fn acknowledge(pnr: &Message, own: &Origin, result: ResultCode) -> Message {
     pnr.answer(result, APPLICATION_AVPS.iter().cloned().chain(own.avps()))
 }
 
-fn document(slot: Slot, content: impl FnOnce(&mut String)) -> String {
+fn document(position: ElementPosition, content: impl FnOnce(&mut String)) -> String {
     let mut document = ShData::default();
-    document.add(Role::Data, slot, content);
-    document.render(Role::Data)
+    document.add(Presence::Present, position, content);
+    document.render(Presence::Present)
 }
 
 pub fn psi_document(active: bool) -> String {
-    document(slots::PSI_ACTIVATION, |out| out.push(if active { '1' } else { '0' }))
+    document(positions::PSI_ACTIVATION, |out| out.push(if active { '1' } else { '0' }))
 }
 
 pub fn dsai_document(tag: &str, active: bool) -> String {
-    document(slots::DSAI, |out| {
+    document(positions::DSAI, |out| {
         push_element(out, "DSAI-Tag", tag);
         // TS 29.328 Annex D: here 0 is ACTIVE.
         push_element(out, "DSAI-Value", if active { "0" } else { "1" });
@@ -82,9 +82,9 @@ pub fn dsai_document(tag: &str, active: bool) -> String {
 
 /// Sh-Data that registers an IP-SM-GW, or without a number removes it.
 pub fn gateway_document(number: Option<&str>) -> String {
-    document(slots::SMS_REGISTRATION_INFO, |out| push_element(out, "IP-SM-GW-Number", number.unwrap_or_default()))
+    document(positions::SMS_REGISTRATION_INFO, |out| push_element(out, "IP-SM-GW-Number", number.unwrap_or_default()))
 }
 
 pub fn stn_sr_document(number: &str) -> String {
-    document(slots::STN_SR, |out| out.push_str(&crate::xml::escape(number)))
+    document(positions::STN_SR, |out| out.push_str(&crate::xml::escape(number)))
 }

@@ -18,24 +18,24 @@ mod reference;
 mod request;
 pub mod results;
 mod subscribe;
+mod subscription;
 mod update;
 mod user;
 mod views;
-mod watch;
 
 pub use answer::{Refusal, Reply, answer};
 pub use data::{check_ifc, check_location};
 pub use dialect::Dialect;
 pub use envelope::{APPLICATION_ID, Origin, PNR, PUR, SNR, UDR, VENDOR_3GPP, application_avps, priority};
 pub use features::Features;
-pub use notify::{Receipt, notification};
+pub use notify::{PnaAction, notification};
 pub use permissions::{Allowed, Permissions, Policy};
 pub use pull::pull;
 pub use reference::{Operation, Reference};
 pub use request::Request;
 pub use subscribe::{Plan, subscribe};
+pub use subscription::{Snapshot, SubscriptionKey};
 pub use update::{Updated, update};
-pub use watch::{View, Watch};
 
 #[cfg(test)]
 mod tests;

@@ -1,11 +1,11 @@
 //! Sh-Notif (TS 29.328 §6.1.4).
 
-use super::data::{Role, ShData};
+use super::data::{Presence, ShData};
 use super::dialect::Dialect;
 use super::envelope::{APPLICATION_ID, Origin, PNR, VENDOR_3GPP, request_head, user_identity_avp};
 use super::features::Features;
+use super::subscription::{Snapshot, SubscriptionKey};
 use super::user::wildcard_avp;
-use super::watch::{View, Watch};
 use super::{dictionary as sh, results};
 use crate::diameter::{Message, ResultCode, dictionary as base};
 
@@ -16,8 +16,8 @@ pub fn notification(
     server: &Origin,
     dialect: Dialect,
     features: Features,
-    watch: &Watch,
-    views: &[&View],
+    watch: &SubscriptionKey,
+    views: &[&Snapshot],
 ) -> Message {
     let mut avps = request_head(session_id, own);
     avps.extend([base::DESTINATION_HOST.text(&server.host), base::DESTINATION_REALM.text(&server.realm)]);
@@ -29,7 +29,7 @@ pub fn notification(
     dialect.outbound(Message::request(PNR, APPLICATION_ID, avps))
 }
 
-fn document(views: &[&View], features: Features) -> String {
+fn document(views: &[&Snapshot], features: Features) -> String {
     let mut data = ShData::default();
     for (index, view) in views.iter().enumerate() {
         // Annex C.1: under Notif-Eff, a notification names its identity sets.
@@ -38,12 +38,12 @@ fn document(views: &[&View], features: Features) -> String {
             data.append(&view.data, set);
         }
     }
-    data.render(Role::Removal)
+    data.render(Presence::Removed)
 }
 
 /// What a PNA asks of the HSS (table 6.1.4.1.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Receipt {
+pub enum PnaAction {
     Delivered,
     Retry,
     /// Give up this value, and keep the subscription.
@@ -51,7 +51,7 @@ pub enum Receipt {
     EndSubscription,
 }
 
-impl Receipt {
+impl PnaAction {
     pub fn of(answer: &Message) -> Self {
         let Some(mut result) = answer.result() else { return Self::Retry };
         // Some servers put Sh's own codes in Result-Code, where these numbers mean nothing else.

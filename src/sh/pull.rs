@@ -1,7 +1,7 @@
 //! Sh-Pull (TS 29.328 §6.1.1.1).
 
 use super::answer::{Refusal, Reply};
-use super::data::{Role, ShData};
+use super::data::{Presence, ShData};
 use super::features::Features;
 use super::reference::Reference;
 use super::request::Request;
@@ -16,8 +16,8 @@ const MAX_USER_DATA: usize = 15 << 20;
 pub fn pull(request: &Request, subscriber: Option<&Subscriber>) -> Result<Reply, Refusal> {
     let user = User::admit(request, subscriber)?;
     let data = gather(request, &user, request.keys.identity_sets.len() > 1)?;
-    let shown = if request.features.contains(Features::NOTIF_EFF) { Role::Marker } else { Role::Data };
-    let user_data = data.has(Role::Data).then(|| data.render(shown));
+    let shown = if request.features.contains(Features::NOTIF_EFF) { Presence::Absent } else { Presence::Present };
+    let user_data = data.has(Presence::Present).then(|| data.render(shown));
     let names_wildcard = user_data.is_some() && request.references.contains(&Reference::IMS_PUBLIC_IDENTITY);
     Ok(Reply { wildcard: user.wildcard_avp(request).filter(|_| !names_wildcard), user_data, expiry: None })
 }

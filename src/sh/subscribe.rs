@@ -1,15 +1,15 @@
 //! Sh-Subs-Notif (TS 29.328 §6.1.3.1).
 
 use super::answer::{Refusal, Reply, quoted};
-use super::data::Role;
+use super::data::Presence;
 use super::dialect::Dialect;
 use super::features::Features;
 use super::permissions::{Permissions, Policy};
 use super::pull::gather;
 use super::request::{Body, Query, Request};
 use super::results;
+use super::subscription::SubscriptionKey;
 use super::user::User;
-use super::watch::Watch;
 use crate::diameter::ResultCode;
 use crate::subscriber::Subscriber;
 
@@ -20,7 +20,7 @@ const LAST_TIME: i64 = 4_233_462_143;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Plan {
     pub unsubscribe: bool,
-    pub watches: Vec<Watch>,
+    pub watches: Vec<SubscriptionKey>,
     /// In seconds since 1970. None is for ever.
     pub expiry: Option<i64>,
     pub one_time: bool,
@@ -45,15 +45,15 @@ pub fn subscribe(
     let expiry = grant(terms.expiry, request.dialect, policy, now).filter(|_| !terms.unsubscribe);
     let name_sets = request.features.contains(Features::NOTIF_EFF);
     let data = terms.send_data.then(|| gather(request, &user, name_sets)).transpose()?;
-    let data = data.filter(|data| data.has(Role::Data) || data.has(Role::Marker));
+    let data = data.filter(|data| data.has(Presence::Present) || data.has(Presence::Absent));
     Ok(Plan {
         unsubscribe: terms.unsubscribe,
-        watches: request.queries().map(|query| Watch::new(&user, &query)).collect(),
+        watches: request.queries().map(|query| SubscriptionKey::new(&user, &query)).collect(),
         expiry,
         one_time: terms.one_time,
         reply: Reply {
             wildcard: user.wildcard_avp(request),
-            user_data: data.map(|data| data.render(Role::Marker)),
+            user_data: data.map(|data| data.render(Presence::Absent)),
             expiry,
         },
     })

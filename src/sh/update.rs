@@ -8,7 +8,7 @@ use super::request::{Body, Request};
 use super::results;
 use super::user::User;
 use crate::diameter::ResultCode;
-use crate::subscriber::{IdentityKind, Msisdn, Private, Public, RepositoryData, Subscriber};
+use crate::subscriber::{Device, IdentityKind, Msisdn, PublicProfile, RepositoryData, Subscriber};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Updated {
@@ -189,13 +189,13 @@ impl<'a> Editor<'a> {
         }
     }
 
-    fn public(&mut self) -> Result<&mut Public, Refusal> {
+    fn public(&mut self) -> Result<&mut PublicProfile, Refusal> {
         let uri = self.user.public.map(|public| &public.uri);
         let found = self.after.public_identities.iter_mut().find(|public| Some(&public.uri) == uri);
         found.ok_or_else(|| self.user.refuse(results::OPERATION_NOT_ALLOWED, "it is no public identity"))
     }
 
-    fn device(&mut self) -> Result<&mut Private, Refusal> {
+    fn device(&mut self) -> Result<&mut Device, Refusal> {
         let impi = self.user.device().map(|private| &private.impi);
         let found = self.after.private_identities.iter_mut().find(|private| Some(&private.impi) == impi);
         found.ok_or_else(|| self.user.refuse(results::OPERATION_NOT_ALLOWED, "it has no private identity"))

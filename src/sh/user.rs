@@ -7,7 +7,7 @@ use super::reference::{By, Operation, Source};
 use super::request::{IdentitySet, Query, Request};
 use super::{dictionary as sh, results};
 use crate::diameter::{Avp, ResultCode};
-use crate::subscriber::{IdentityKind, Private, Public, PublicIdentity, Subscriber, UserIdentity};
+use crate::subscriber::{Device, IdentityKind, PublicIdentity, PublicProfile, Subscriber, UserIdentity};
 
 #[derive(Clone, Copy)]
 pub(super) struct User<'a> {
@@ -15,7 +15,7 @@ pub(super) struct User<'a> {
     /// As the application server gave it.
     pub identity: &'a UserIdentity,
     /// What a public identity resolved to. None for an MSISDN.
-    pub public: Option<&'a Public>,
+    pub public: Option<&'a PublicProfile>,
     /// User-Name: an IMPI or an IMSI.
     pub private: Option<&'a str>,
 }
@@ -26,7 +26,7 @@ impl<'a> User<'a> {
         subscriber: &'a Subscriber,
         identity: &'a UserIdentity,
         private: Option<&'a str>,
-        resolve: impl FnOnce(&PublicIdentity) -> Option<&'a Public>,
+        resolve: impl FnOnce(&PublicIdentity) -> Option<&'a PublicProfile>,
     ) -> Option<Self> {
         let public = match identity {
             UserIdentity::Public(uri) => Some(resolve(uri)?),
@@ -87,7 +87,7 @@ impl<'a> User<'a> {
     }
 
     /// Every private identity that the user identity belongs to.
-    pub fn privates(&self) -> impl Iterator<Item = &'a Private> + use<'a> {
+    pub fn privates(&self) -> impl Iterator<Item = &'a Device> + use<'a> {
         let Self { public, identity, .. } = *self;
         self.subscriber.private_identities.iter().filter(move |private| match public {
             Some(public) => public.belongs_to(&private.impi),
@@ -96,7 +96,7 @@ impl<'a> User<'a> {
     }
 
     /// Those of them that User-Name allows.
-    pub fn named_privates(&self) -> impl Iterator<Item = &'a Private> + use<'a> {
+    pub fn named_privates(&self) -> impl Iterator<Item = &'a Device> + use<'a> {
         let name = self.private;
         self.privates().filter(move |private| name.is_none_or(|name| private.is_named(name)))
     }
@@ -106,13 +106,13 @@ impl<'a> User<'a> {
     }
 
     /// The one private identity that is meant, if that is clear.
-    pub fn device(&self) -> Option<&'a Private> {
+    pub fn device(&self) -> Option<&'a Device> {
         let mut candidates = self.named_privates();
         candidates.next().filter(|_| candidates.next().is_none())
     }
 
     /// The stored wildcard that the identity resolved to.
-    pub fn wildcard(&self) -> Option<&'a Public> {
+    pub fn wildcard(&self) -> Option<&'a PublicProfile> {
         self.public.filter(|public| public.kind.is_wildcarded())
     }
 

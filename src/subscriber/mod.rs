@@ -7,7 +7,7 @@ mod states;
 mod wildcard;
 
 pub use identity::{IdentityError, Msisdn, PublicIdentity, UserIdentity};
-pub use profile::{Dsai, ExtendedPriority, Private, Public, RepositoryData, Subscriber};
+pub use profile::{Device, Dsai, ExtendedPriority, PublicProfile, RepositoryData, Subscriber};
 pub use relations::Parts;
 pub use states::{CsState, IdentityKind, PsState, RegistrationState, VoiceOverPs};
 pub use wildcard::{Wildcard, wildcard_keys};

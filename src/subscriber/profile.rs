@@ -32,8 +32,8 @@ document! {
     #[derive(Default)]
     Subscriber {
         id: String,
-        private_identities: Vec<Private>,
-        public_identities: Vec<Public>;
+        private_identities: Vec<Device>,
+        public_identities: Vec<PublicProfile>;
         scscf: Option<String>,
         charging: Charging,
     }
@@ -54,7 +54,7 @@ document! {
 document! {
     /// A private identity, with what other front ends stored about its device.
     #[derive(Default)]
-    Private {
+    Device {
         impi: String;
         imsi: Option<String>,
         /// The basic MSISDN.
@@ -135,7 +135,7 @@ document! {
 
 document! {
     /// A public identity with its service profile.
-    Public {
+    PublicProfile {
         uri: PublicIdentity;
         kind: IdentityKind,
         barred: bool,
@@ -181,7 +181,7 @@ document! {
     }
 }
 
-impl Public {
+impl PublicProfile {
     pub fn new(uri: PublicIdentity) -> Self {
         Self {
             uri,

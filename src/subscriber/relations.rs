@@ -1,7 +1,7 @@
 //! How a subscriber's identities relate to each other and to repository data.
 
 use super::identity::{Msisdn, PublicIdentity};
-use super::profile::{Private, Public, RepositoryData, Subscriber};
+use super::profile::{Device, PublicProfile, RepositoryData, Subscriber};
 use super::states::RegistrationState;
 use super::wildcard::Wildcard;
 
@@ -23,12 +23,12 @@ pub struct Parts {
 
 impl Subscriber {
     /// The identity stored under exactly this name.
-    pub fn public(&self, uri: &PublicIdentity) -> Option<&Public> {
+    pub fn public(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {
         self.public_identities.iter().find(|public| public.uri == *uri)
     }
 
     /// The identity itself if it is stored, else the most specific wildcard that matches it.
-    pub fn resolve(&self, uri: &PublicIdentity) -> Option<&Public> {
+    pub fn resolve(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {
         self.public(uri).or_else(|| {
             let wildcarded = self.public_identities.iter().filter(|public| public.kind.is_wildcarded());
             let wildcards = wildcarded.filter_map(|public| Some((Wildcard::new(&public.uri).ok()?, public)));
@@ -38,20 +38,20 @@ impl Subscriber {
     }
 
     /// The alias set, `public` included.
-    pub fn aliases<'a>(&'a self, public: &'a Public) -> impl Iterator<Item = &'a Public> {
+    pub fn aliases<'a>(&'a self, public: &'a PublicProfile) -> impl Iterator<Item = &'a PublicProfile> {
         self.public_identities.iter().filter(move |other| other.is_alias_of(public))
     }
 
-    pub fn repository_data<'a>(&'a self, public: &'a Public, service: &str) -> Option<&'a RepositoryData> {
+    pub fn repository_data<'a>(&'a self, public: &'a PublicProfile, service: &str) -> Option<&'a RepositoryData> {
         self.aliases(public).flat_map(|alias| &alias.repository_data).find(|data| data.service == service)
     }
 
-    pub fn privates_with<'a>(&'a self, msisdn: &'a Msisdn) -> impl Iterator<Item = &'a Private> {
+    pub fn privates_with<'a>(&'a self, msisdn: &'a Msisdn) -> impl Iterator<Item = &'a Device> {
         self.private_identities.iter().filter(move |private| private.msisdns().any(|own| own == msisdn))
     }
 }
 
-impl Public {
+impl PublicProfile {
     pub fn belongs_to(&self, impi: &str) -> bool {
         self.state.is_empty() || self.state.contains_key(impi)
     }
@@ -83,7 +83,7 @@ impl Public {
     }
 }
 
-impl Private {
+impl Device {
     /// The basic MSISDN, then the additional ones.
     pub fn msisdns(&self) -> impl Iterator<Item = &Msisdn> {
         self.msisdn.iter().chain(&self.additional_msisdns)

@@ -15,7 +15,7 @@ use crate::cli::sh::{printable, read_input};
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
-use crate::ud::soap;
+use crate::soap;
 
 const HEADING: &str = "The front end";
 

@@ -11,7 +11,7 @@ use super::output::{is_success, require_success};
 use super::{Keys, Link, Target, duration};
 use crate::diameter::{Avp, AvpList, Message, ResultCode};
 use crate::sh::{self, dictionary as avp, results};
-use crate::stamp;
+use crate::support::clock;
 
 /// A command that is killed cannot unsubscribe, so it subscribes for this long and renews.
 const LEASE: Duration = Duration::from_secs(300);
@@ -32,7 +32,7 @@ pub struct Terms {
 }
 
 fn seconds_in(time: Duration) -> i64 {
-    stamp::now_millis() / 1000 + time.as_secs() as i64
+    clock::now_millis() / 1000 + time.as_secs() as i64
 }
 
 fn expiry(text: &str) -> Result<i64, &'static str> {
@@ -141,7 +141,7 @@ async fn unsubscribe(sender: &Sender, target: &Target, keys: &Keys) -> anyhow::R
 /// Half of the time that the SNA grants, if it sets a limit.
 fn until_renewal(answer: &Message) -> Option<Duration> {
     let expiry = answer.avps.find(&avp::EXPIRY_TIME).filter(|_| is_success(answer))?.as_time().ok()?;
-    let left = Duration::from_millis((expiry * 1000 - stamp::now_millis()).try_into().unwrap_or(0));
+    let left = Duration::from_millis((expiry * 1000 - clock::now_millis()).try_into().unwrap_or(0));
     Some((left / 2).clamp(Duration::from_millis(250), LEASE / 2))
 }
 

@@ -16,7 +16,7 @@ use super::writer::Writer;
 use crate::diameter::peer::{Ending, Health, Peer};
 use crate::diameter::result::{Failure, ResultCode};
 use crate::diameter::transport::Stream;
-use crate::locks::Unpoisoned;
+use crate::support::locks::Unpoisoned;
 
 /// With this many bytes of answers unread by the peer, we read no more of its requests.
 const PAUSING_BACKLOG: usize = 8 << 20;

@@ -17,7 +17,7 @@ pub(super) use self::reader::{Frame, ReadError, Reader};
 use super::message::{MAX_MESSAGE_LEN, Message};
 use super::peer::{Cause, Health, Work};
 use super::result::Failure;
-use crate::locks::Unpoisoned;
+use crate::support::locks::Unpoisoned;
 
 const CHUNK: usize = 256 << 10;
 

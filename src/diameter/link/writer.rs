@@ -10,7 +10,7 @@ use tokio::io::AsyncWrite;
 use tokio::time::Instant;
 
 use super::{CHUNK, Link};
-use crate::locks::Unpoisoned;
+use crate::support::locks::Unpoisoned;
 
 /// Requests stop joining a batch at this size.
 const BATCH: usize = 64 << 10;

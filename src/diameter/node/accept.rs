@@ -13,8 +13,8 @@ use crate::diameter::message::Message;
 use crate::diameter::peer::Health;
 use crate::diameter::result::{Failure, ResultCode};
 use crate::diameter::transport::{Connection, Listener};
-use crate::locks::Unpoisoned;
-use crate::logging::Throttle;
+use crate::support::locks::Unpoisoned;
+use crate::support::log_limit::Throttle;
 
 const PAUSE_WITHOUT_FILES: Duration = Duration::from_millis(20);
 

@@ -12,7 +12,7 @@ use crate::diameter::endpoint::Endpoint;
 use crate::diameter::handshake::{ConnectError, Handshake};
 use crate::diameter::link::{Link, LinkEnd, Service};
 use crate::diameter::peer::{Cause, Ending, Health};
-use crate::locks::Unpoisoned;
+use crate::support::locks::Unpoisoned;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 /// RFC 6733 §5.4.3 asks us to stay away after BUSY or DO_NOT_WANT_TO_TALK_TO_YOU, but nobody else would dial.

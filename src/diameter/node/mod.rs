@@ -27,8 +27,8 @@ use super::result::ResultCode;
 use super::server::{Budgets, Handler, Server};
 use super::settings::{PeerSettings, Settings, SettingsError};
 use super::transport::{Credentials, Listener, check_sctp_support};
-use crate::locks::Unpoisoned;
-use crate::tls::{Identity, TlsError};
+use crate::support::locks::Unpoisoned;
+use crate::support::tls::{Identity, TlsError};
 
 /// A request that has lost its last link waits this long for a new one, as after a peer's restart.
 const RECONNECT_GRACE: Duration = Duration::from_secs(1);

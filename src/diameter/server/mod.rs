@@ -25,7 +25,7 @@ use super::local::Local;
 use super::message::{MAX_MESSAGE_LEN, Message};
 use super::result::{Failure, ResultCode};
 use super::settings::Settings;
-use crate::locks::Unpoisoned;
+use crate::support::locks::Unpoisoned;
 
 /// For the requests that a lane holds, running or waiting.
 const LANE_BYTES: usize = 64 << 20;

@@ -15,7 +15,7 @@ use rustls::{
 use webpki::{EndEntityCert, KeyUsage};
 
 use super::Remote;
-use crate::tls::{self, Identity, TlsError};
+use crate::support::tls::{self, Identity, TlsError};
 
 /// The DER of the object identifier 2.5.4.3.
 const COMMON_NAME: &[u8] = &[0x55, 0x04, 0x03];

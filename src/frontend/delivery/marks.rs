@@ -2,15 +2,15 @@
 
 use super::LEASE_MILLIS;
 use crate::frontend::FrontEnd;
-use crate::sh::View;
+use crate::repository::{Lease, Pending, Subscription};
+use crate::sh::Snapshot;
 use crate::subscriber::Subscriber;
-use crate::ud::{Claim, Pending, Subscription};
 
 const LONGEST_PAUSE_MILLIS: i64 = 30_000;
 
 impl Subscription {
     /// What the server is to know now.
-    pub(in crate::frontend) fn view(&self, subscriber: Option<&Subscriber>) -> View {
+    pub(in crate::frontend) fn view(&self, subscriber: Option<&Subscriber>) -> Snapshot {
         self.removed_with.map_or_else(|| self.watch.view(subscriber), |sequence| self.watch.removal(sequence))
     }
 
@@ -44,7 +44,7 @@ impl Subscription {
         self.claims.iter().any(|claim| claim.excludes(owner, now))
     }
 
-    pub(in crate::frontend) fn hold(&mut self, claim: Claim, now: i64) {
+    pub(in crate::frontend) fn hold(&mut self, claim: Lease, now: i64) {
         self.release(&claim.owner, now);
         self.claims.push(claim);
     }
@@ -56,13 +56,18 @@ impl Subscription {
 }
 
 impl FrontEnd {
-    pub(super) fn claim(&self, now: i64) -> Claim {
-        Claim { owner: self.owner.clone(), until: now + LEASE_MILLIS }
+    pub(super) fn claim(&self, now: i64) -> Lease {
+        Lease { owner: self.owner.clone(), until: now + LEASE_MILLIS }
     }
 
     /// Marks `view` as owed. Gives the claim to store with the mark if this front end can send it now; sweeps then
     /// pass it by until the claim has run out.
-    pub(in crate::frontend) fn mark(&self, subscription: &mut Subscription, view: &View, now: i64) -> Option<Claim> {
+    pub(in crate::frontend) fn mark(
+        &self,
+        subscription: &mut Subscription,
+        view: &Snapshot,
+        now: i64,
+    ) -> Option<Lease> {
         let claim = self.can_send_to(&subscription.server.host).then(|| self.claim(now));
         subscription.owe(view.digest(), claim.as_ref().map_or(now, |claim| claim.until), now);
         claim

@@ -15,8 +15,8 @@ use std::time::Duration;
 pub use outbox::Outbox;
 pub use push::Outcome;
 
-use crate::sh::View;
-use crate::ud::{Claim, Subscription};
+use crate::repository::{Lease, Subscription};
+use crate::sh::Snapshot;
 
 /// How long a claim lasts: a PNR may start within `SEND_WINDOW`, and then has `PNA_TIME` to be answered.
 const LEASE_MILLIS: i64 = 8000;
@@ -27,17 +27,17 @@ const SEND_WINDOW_MILLIS: i64 = 3000;
 /// A view to be sent, for a subscription that this front end has claimed.
 pub struct Notice {
     pub subscription: Subscription,
-    pub view: View,
+    pub view: Snapshot,
     send_by: i64,
 }
 
 impl Notice {
-    pub fn new(subscription: Subscription, view: View, claim: &Claim) -> Self {
+    pub fn new(subscription: Subscription, view: Snapshot, claim: &Lease) -> Self {
         Self { subscription, view, send_by: claim.until - LEASE_MILLIS + SEND_WINDOW_MILLIS }
     }
 
     /// For a value that no mark stands behind.
-    pub fn unclaimed(subscription: Subscription, view: View) -> Self {
+    pub fn unclaimed(subscription: Subscription, view: Snapshot) -> Self {
         Self { subscription, view, send_by: i64::MAX }
     }
 }

@@ -8,8 +8,8 @@ use tokio::sync::{Notify, Semaphore};
 use tokio::time::Instant;
 
 use super::{Channel, Notice, Outcome};
-use crate::locks::Unpoisoned;
-use crate::ud::Subscription;
+use crate::repository::Subscription;
+use crate::support::locks::Unpoisoned;
 
 /// For each server, so that a slow one takes nothing from the others.
 const MAX_WORKERS: usize = 512;

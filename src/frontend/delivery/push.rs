@@ -10,8 +10,8 @@ use super::{Notice, PNA_TIME};
 use crate::diameter::{ResultCode, Route, SendError};
 use crate::frontend::FrontEnd;
 use crate::frontend::handler::log_user_data;
-use crate::sh::{self, Features, Receipt, View};
-use crate::stamp;
+use crate::sh::{self, Features, PnaAction, Snapshot};
+use crate::support::clock;
 
 /// Views are merged up to this size, so that a PNR stays within what peers take.
 const MAX_MERGED_BYTES: usize = 1 << 20;
@@ -73,7 +73,7 @@ impl FrontEnd {
         let (first, rules, started) = (&merged[0].subscription, self.rules.load_full(), Instant::now());
         let Some(server) = rules.servers.get(&first.server.host) else { return Outcome::Unreachable };
         let (session, views) =
-            (self.node.session_id(), merged.iter().map(|notice| &notice.view).collect::<Vec<&View>>());
+            (self.node.session_id(), merged.iter().map(|notice| &notice.view).collect::<Vec<&Snapshot>>());
         let pnr = sh::notification(
             session.clone(),
             &self.origin,
@@ -88,17 +88,17 @@ impl FrontEnd {
         }
         let route = Route { host: &first.server.host, relay: first.relay.as_deref() };
         // A process that was frozen since it checked its claim must not send once the claim has run out.
-        let now = stamp::now_millis();
+        let now = clock::now_millis();
         let overdue = merged.iter().map(|notice| now.saturating_sub(notice.send_by)).fold(0, i64::max);
         let deadline = started + PNA_TIME.saturating_sub(Duration::from_millis(overdue as u64));
         let answer = self.node.request(pnr, route, deadline).await;
         let outcome = match &answer {
             Ok(answer) if answer.result() == Some(ResultCode::UNABLE_TO_DELIVER) => Outcome::Unreachable,
-            Ok(answer) => match Receipt::of(answer) {
-                Receipt::Delivered => Outcome::Delivered,
-                Receipt::Dropped => Outcome::Dropped,
-                Receipt::EndSubscription => Outcome::Unsubscribed,
-                Receipt::Retry => Outcome::Refused,
+            Ok(answer) => match PnaAction::of(answer) {
+                PnaAction::Delivered => Outcome::Delivered,
+                PnaAction::Dropped => Outcome::Dropped,
+                PnaAction::EndSubscription => Outcome::Unsubscribed,
+                PnaAction::Retry => Outcome::Refused,
             },
             Err(SendError::NoRoute | SendError::LinkLost) => Outcome::Unreachable,
             Err(SendError::TimedOut | SendError::MalformedAnswer(_)) => Outcome::Unanswered,

@@ -6,9 +6,9 @@ use tokio::time::Instant;
 
 use super::{Channel, Notice, Outcome};
 use crate::frontend::{FrontEnd, background_rounds};
-use crate::stamp;
-use crate::ud::Subscription;
-use crate::ud::ldap::LdapError;
+use crate::ldap::LdapError;
+use crate::repository::Subscription;
+use crate::support::clock;
 
 impl Notice {
     /// Whether this outcome of the notice is the end of `subscription`, as that is stored now.
@@ -54,7 +54,7 @@ impl FrontEnd {
         loop {
             let sent = sent.iter().filter(|each| !is_overtaken(each)).collect();
             match self.record(channel, sent, known.take(), rounds.deadline).await {
-                Err(error) => rounds.lose(error).await?,
+                Err(error) => rounds.back_off(error).await?,
                 recorded => return recorded,
             }
         }
@@ -79,7 +79,7 @@ impl FrontEnd {
             else {
                 continue;
             };
-            let (digest, now) = (notice.view.digest(), stamp::now_millis());
+            let (digest, now) = (notice.view.digest(), clock::now_millis());
             // What is queued must not outlive the claim, since another front end may now send something newer.
             self.outbox.forget(&subscription);
             subscription.release(&self.owner, now);

@@ -10,9 +10,9 @@ use super::outbox::Step;
 use super::{Channel, Notice, by_channel};
 use crate::frontend::reconcile::is_announced;
 use crate::frontend::{BACKGROUND_TIME, FrontEnd, background_rounds};
-use crate::stamp;
-use crate::ud::Subscription;
-use crate::ud::ldap::LdapError;
+use crate::ldap::LdapError;
+use crate::repository::Subscription;
+use crate::support::clock;
 
 impl FrontEnd {
     /// Queues one change, whose marks and claims are committed. The caller holds the subscriber's lock.
@@ -51,7 +51,7 @@ impl FrontEnd {
     /// Sends a queued change, unless the server has learnt something since, or another front end may be about to send.
     async fn send(self: &Arc<Self>, channel: &Channel, mut notices: Vec<Notice>) -> Result<(), LdapError> {
         let current = self.store.subscriptions_of(&channel.subscriber, Instant::now() + BACKGROUND_TIME).await?;
-        let (now, queued) = (stamp::now_millis(), notices.len());
+        let (now, queued) = (clock::now_millis(), notices.len());
         notices.retain(|notice| {
             let is_ours = |subscription: &Subscription| {
                 subscription.subscribed_by == notice.subscription.subscribed_by
@@ -85,7 +85,7 @@ impl FrontEnd {
             loop {
                 match self.claim_marked(channel, rounds.deadline).await {
                     Ok(notices) => break notices,
-                    Err(error) => rounds.lose(error).await?,
+                    Err(error) => rounds.back_off(error).await?,
                 }
             }
         };
@@ -110,7 +110,7 @@ impl FrontEnd {
         let current = self.watched(&channel.subscriber, &subscriptions, deadline).await?;
         let mut notices = Vec::new();
         for mut subscription in subscriptions {
-            let (view, now) = (subscription.view(current.as_ref()), stamp::now_millis());
+            let (view, now) = (subscription.view(current.as_ref()), clock::now_millis());
             let had_claim = subscription.is_claimed_by(&self.owner);
             subscription.release(&self.owner, now);
             let is_ours =
@@ -132,7 +132,7 @@ impl FrontEnd {
             self.save(&subscription, deadline).await?;
             notices.extend(claim.map(|claim| Notice::new(subscription, view, &claim)));
         }
-        let now = stamp::now_millis();
+        let now = clock::now_millis();
         notices.retain(|notice| now <= notice.send_by);
         Ok(notices)
     }

@@ -1,6 +1,6 @@
 //! Reads the User-Data of a PUR. Elements are known by their local names, whatever prefix a stack gives them.
 
-use super::slots::{self, Slot};
+use super::positions::{self, ElementPosition};
 use crate::sh::answer::quoted;
 use crate::sh::decode::MAX_KEYS;
 use crate::sh::reference::Reference;
@@ -109,29 +109,31 @@ pub fn parse_changes(bytes: &[u8], references: &[Reference], rules: Rules) -> Re
 }
 
 fn changes_to(reference: Reference, root: &Element, rules: Rules) -> Result<Vec<Change>, DocumentError> {
-    let single = |slot: Slot, read: fn(&Element) -> Result<Change, DocumentError>| {
-        at_most_one(in_ims_data(root, slot), slot.name)?.into_iter().map(read).collect()
+    let single = |position: ElementPosition, read: fn(&Element) -> Result<Change, DocumentError>| {
+        at_most_one(in_ims_data(root, position), position.name)?.into_iter().map(read).collect()
     };
     match reference {
         Reference::REPOSITORY_DATA => {
-            let instances = || root.named(slots::REPOSITORY_DATA.name);
+            let instances = || root.named(positions::REPOSITORY_DATA.name);
             if !rules.several_instances && instances().nth(1).is_some() {
                 return Err(DocumentError::SeveralInstances);
             }
             instances().map(|element| instance(element, rules).map(Change::Repository)).collect()
         }
-        Reference::PSI_ACTIVATION => single(slots::PSI_ACTIVATION, |element| bit(element).map(Change::PsiActivation)),
-        Reference::DSAI => in_ims_data(root, slots::DSAI).map(dsai).collect(),
-        Reference::SMS_REGISTRATION_INFO => single(slots::SMS_REGISTRATION_INFO, gateway),
-        Reference::STN_SR => single(slots::STN_SR, |element| number(element).map(Change::StnSr)),
+        Reference::PSI_ACTIVATION => {
+            single(positions::PSI_ACTIVATION, |element| bit(element).map(Change::PsiActivation))
+        }
+        Reference::DSAI => in_ims_data(root, positions::DSAI).map(dsai).collect(),
+        Reference::SMS_REGISTRATION_INFO => single(positions::SMS_REGISTRATION_INFO, gateway),
+        Reference::STN_SR => single(positions::STN_SR, |element| number(element).map(Change::StnSr)),
         _ => Ok(Vec::new()),
     }
 }
 
 /// At any depth of `Extension`: the names are unambiguous, and the depth is easily miscounted.
-fn in_ims_data(root: &Element, slot: Slot) -> impl Iterator<Item = &Element> {
+fn in_ims_data(root: &Element, position: ElementPosition) -> impl Iterator<Item = &Element> {
     let levels = root.named("Sh-IMS-Data").flat_map(|top| std::iter::successors(Some(top), |at| at.child("Extension")));
-    levels.flat_map(move |level| level.named(slot.name))
+    levels.flat_map(move |level| level.named(position.name))
 }
 
 fn instance(element: &Element, rules: Rules) -> Result<Instance, DocumentError> {

@@ -2,11 +2,11 @@
 
 mod changes;
 mod grammar;
-pub mod slots;
+pub mod positions;
 mod stored;
 mod writer;
 
 pub(super) use changes::{Change, DocumentError, Instance, Rules, parse_changes};
 pub(super) use stored::{Ifc, served_location};
 pub use stored::{check_ifc, check_location};
-pub(super) use writer::{Role, ShData, push_element, push_number};
+pub(super) use writer::{Presence, ShData, push_element, push_number};

@@ -1,7 +1,7 @@
 //! Filter criteria and locations, which are stored as XML and may have been written by anyone.
 
 use super::grammar::{self, Content};
-use super::slots;
+use super::positions;
 use crate::xml::{self, Element, XmlError};
 
 /// TS 29.328 §7.2B.
@@ -71,11 +71,11 @@ pub fn served_location(element_name: &str, stored: &str, address_only: bool) -> 
 
 fn parse_location<'a>(name: &str, stored: &'a str) -> Result<(&'a str, Element), StoredXmlError> {
     let kinds = [
-        (slots::CS_LOCATION, grammar::CS_LOCATION),
-        (slots::PS_LOCATION, grammar::PS_LOCATION),
-        (slots::EPS_LOCATION, grammar::EPS_LOCATION),
+        (positions::CS_LOCATION, grammar::CS_LOCATION),
+        (positions::PS_LOCATION, grammar::PS_LOCATION),
+        (positions::EPS_LOCATION, grammar::EPS_LOCATION),
     ];
-    let kind = kinds.into_iter().find(|(slot, _)| slot.name == name);
+    let kind = kinds.into_iter().find(|(position, _)| position.name == name);
     parse(stored, name, kind.ok_or_else(|| StoredXmlError::NoLocation(name.to_owned()))?.1)
 }
 

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use super::slots::{Section, Slot};
+use super::positions::{ElementPosition, Section};
 use crate::sh::request::IdentitySet;
 use crate::xml;
 
@@ -11,18 +11,18 @@ const PROLOGUE: &str = r#"<?xml version="1.0" encoding="UTF-8"?><Sh-Data>"#;
 
 /// Why an element is there. A document shows the roles up to some one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
-    Data,
+pub enum Presence {
+    Present,
     /// Says that data is not available (TS 29.328 §6.1.1.1, §6.1.3.1).
-    Marker,
+    Absent,
     /// Says so in a notification alone (§6.1.4.1).
-    Removal,
+    Removed,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Piece {
-    slot: Slot,
-    role: Role,
+    position: ElementPosition,
+    presence: Presence,
     text: Range<usize>,
 }
 
@@ -35,30 +35,30 @@ pub struct ShData {
 
 impl ShData {
     /// Adds the slot's element. `content` writes well-formed XML.
-    pub fn add(&mut self, role: Role, slot: Slot, content: impl FnOnce(&mut String)) {
+    pub fn add(&mut self, presence: Presence, position: ElementPosition, content: impl FnOnce(&mut String)) {
         self.text.reserve(256);
         let start = self.text.len();
-        self.text.extend(["<", slot.name, ">"]);
+        self.text.extend(["<", position.name, ">"]);
         content(&mut self.text);
-        self.text.extend(["</", slot.name, ">"]);
-        self.insert(Piece { slot, role, text: start..self.text.len() });
+        self.text.extend(["</", position.name, ">"]);
+        self.insert(Piece { position, presence, text: start..self.text.len() });
     }
 
-    pub fn add_text(&mut self, slot: Slot, text: &str) {
-        self.add(Role::Data, slot, |out| out.push_str(&xml::escape(text)));
+    pub fn add_text(&mut self, position: ElementPosition, text: &str) {
+        self.add(Presence::Present, position, |out| out.push_str(&xml::escape(text)));
     }
 
-    pub fn add_number(&mut self, slot: Slot, number: u8) {
-        self.add(Role::Data, slot, |out| _ = write!(out, "{number}"));
+    pub fn add_number(&mut self, position: ElementPosition, number: u8) {
+        self.add(Presence::Present, position, |out| _ = write!(out, "{number}"));
     }
 
-    pub fn add_empty(&mut self, role: Role, slot: Slot) {
-        self.add(role, slot, |_| ());
+    pub fn add_empty(&mut self, presence: Presence, position: ElementPosition) {
+        self.add(presence, position, |_| ());
     }
 
     /// Adds what encloses the slot's element, without the element.
-    pub fn add_wrappers(&mut self, role: Role, slot: Slot) {
-        self.insert(Piece { slot, role, text: 0..0 });
+    pub fn add_wrappers(&mut self, presence: Presence, position: ElementPosition) {
+        self.insert(Piece { position, presence, text: 0..0 });
     }
 
     /// With `set`, the identities of `other` go in that set's own element instead of PublicIdentifiers.
@@ -66,25 +66,29 @@ impl ShData {
         let offset = self.text.len();
         self.text.push_str(&other.text);
         for piece in &other.pieces {
-            let mut slot = piece.slot;
-            slot.section = match set {
-                None => slot.section,
+            let mut position = piece.position;
+            position.section = match set {
+                None => position.section,
                 Some(IdentitySet::All) => Section::AllIdentities,
                 Some(IdentitySet::Registered) => Section::RegisteredIdentities,
                 Some(IdentitySet::Implicit) => Section::ImplicitIdentities,
                 Some(IdentitySet::Alias) => Section::AliasIdentities,
             };
-            self.insert(Piece { slot, role: piece.role, text: piece.text.start + offset..piece.text.end + offset });
+            self.insert(Piece {
+                position,
+                presence: piece.presence,
+                text: piece.text.start + offset..piece.text.end + offset,
+            });
         }
     }
 
     fn insert(&mut self, piece: Piece) {
-        let at = self.pieces.partition_point(|other| other.slot <= piece.slot);
+        let at = self.pieces.partition_point(|other| other.position <= piece.position);
         self.pieces.insert(at, piece);
     }
 
-    pub fn has(&self, role: Role) -> bool {
-        self.pieces.iter().any(|piece| piece.role == role)
+    pub fn has(&self, presence: Presence) -> bool {
+        self.pieces.iter().any(|piece| piece.presence == presence)
     }
 
     pub fn size(&self) -> usize {
@@ -93,17 +97,20 @@ impl ShData {
 
     /// The elements that are data.
     pub fn elements(&self) -> impl Iterator<Item = &str> {
-        self.pieces.iter().filter(|piece| piece.role == Role::Data).map(|piece| &self.text[piece.text.clone()])
+        self.pieces
+            .iter()
+            .filter(|piece| piece.presence == Presence::Present)
+            .map(|piece| &self.text[piece.text.clone()])
     }
 
-    pub fn render(&self, up_to: Role) -> String {
+    pub fn render(&self, up_to: Presence) -> String {
         let mut out = String::with_capacity(self.text.len() + 256);
         out.push_str(PROLOGUE);
         let mut previous = None;
-        for piece in self.pieces.iter().filter(|piece| piece.role <= up_to) {
-            cross(previous, Some(piece.slot), &mut out);
+        for piece in self.pieces.iter().filter(|piece| piece.presence <= up_to) {
+            cross(previous, Some(piece.position), &mut out);
             out.push_str(&self.text[piece.text.clone()]);
-            previous = Some(piece.slot);
+            previous = Some(piece.position);
         }
         cross(previous, None, &mut out);
         out.push_str("</Sh-Data>");
@@ -112,8 +119,8 @@ impl ShData {
 }
 
 /// Writes the tags between two slots. None is the root.
-fn cross(from: Option<Slot>, to: Option<Slot>, out: &mut String) {
-    let (from, to) = (from.into_iter().flat_map(Slot::path), to.into_iter().flat_map(Slot::path));
+fn cross(from: Option<ElementPosition>, to: Option<ElementPosition>, out: &mut String) {
+    let (from, to) = (from.into_iter().flat_map(ElementPosition::path), to.into_iter().flat_map(ElementPosition::path));
     let shared = from.clone().zip(to.clone()).take_while(|(left, right)| left == right).count();
     let to_close = from.clone().count() - shared;
     from.rev().take(to_close).for_each(|name| out.extend(["</", name, ">"]));

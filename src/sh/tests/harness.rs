@@ -48,11 +48,11 @@ impl Hss {
         }
     }
 
-    pub fn public(&mut self, uri: &str) -> &mut Public {
+    pub fn public(&mut self, uri: &str) -> &mut PublicProfile {
         self.subscribers.iter_mut().flat_map(|s| &mut s.public_identities).find(|p| p.uri.as_str() == uri).unwrap()
     }
 
-    pub fn private(&mut self, start: &str) -> &mut Private {
+    pub fn private(&mut self, start: &str) -> &mut Device {
         self.subscribers.iter_mut().flat_map(|s| &mut s.private_identities).find(|p| p.impi.starts_with(start)).unwrap()
     }
 
@@ -129,21 +129,21 @@ impl Hss {
     }
 
     /// Subscribes to one thing.
-    pub fn watch(&mut self, user: &str, number: u32, avps: &[Avp]) -> Watch {
+    pub fn watch(&mut self, user: &str, number: u32, avps: &[Avp]) -> SubscriptionKey {
         assert_eq!(self.subscribe(user, number, avps).result(), OK);
         let [watch] = self.plan.take().unwrap().watches.try_into().unwrap();
         watch
     }
 
-    pub fn view(&self, watch: &Watch) -> View {
+    pub fn view(&self, watch: &SubscriptionKey) -> Snapshot {
         watch.view(self.position(&watch.lookup()).map(|at| &self.subscribers[at]))
     }
 
-    pub fn push(&self, watch: &Watch) -> Seen {
+    pub fn push(&self, watch: &SubscriptionKey) -> Seen {
         self.push_views(Features::default(), watch, &[&self.view(watch)])
     }
 
-    pub fn push_views(&self, features: Features, watch: &Watch, views: &[&View]) -> Seen {
+    pub fn push_views(&self, features: Features, watch: &SubscriptionKey, views: &[&Snapshot]) -> Seen {
         Seen::new(&notification("hss;1".into(), &node("hss"), &node("as1"), self.dialect, features, watch, views))
     }
 }

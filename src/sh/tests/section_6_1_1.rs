@@ -88,7 +88,8 @@ fn a_wildcard_is_named_once() {
 #[test]
 fn a_given_wildcard_decides_only_if_it_matches() {
     let mut hss = Hss::new();
-    let distinct = Public { kind: IdentityKind::Psi, active: Some(false), ..Public::new(ROOM.parse().unwrap()) };
+    let distinct =
+        PublicProfile { kind: IdentityKind::Psi, active: Some(false), ..PublicProfile::new(ROOM.parse().unwrap()) };
     hss.subscribers[2].public_identities.push(distinct);
     let rooms = [sh::WILDCARDED_PUBLIC_IDENTITY.text(ROOMS)];
     assert_eq!(hss.pull(ROOM, 18, &[]).texts("PSIActivation"), ["0"]);

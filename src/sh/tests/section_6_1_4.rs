@@ -114,7 +114,7 @@ fn a_deleted_identity_is_announced_except_to_a_subscription_to_identities() {
 #[test]
 fn a_wildcard_does_not_stand_in_for_a_deleted_identity() {
     let mut hss = Hss::new();
-    hss.subscribers[3].public_identities.push(Public::new(EXTENSION.parse().unwrap()));
+    hss.subscribers[3].public_identities.push(PublicProfile::new(EXTENSION.parse().unwrap()));
     let watch = hss.watch(EXTENSION, 11, &[]);
     hss.subscribers[3].public_identities.pop();
     assert_eq!(hss.push(&watch).texts("DeletedIdentities/IMSPublicIdentity"), [EXTENSION]);
@@ -157,19 +157,19 @@ fn views_merge_where_the_server_can_tell_them_apart() {
 fn table_6_1_4_1_1() {
     let plain = |code| ResultCode { vendor: 0, code };
     let cases = [
-        (Receipt::Delivered, vec![OK]),
-        (Receipt::Dropped, vec![USER_DATA_NOT_RECOGNIZED, TOO_MUCH_DATA, ResultCode::AVP_UNSUPPORTED]),
-        (Receipt::EndSubscription, vec![USER_UNKNOWN, NO_SUBSCRIPTION_TO_DATA, plain(5107)]),
+        (PnaAction::Delivered, vec![OK]),
+        (PnaAction::Dropped, vec![USER_DATA_NOT_RECOGNIZED, TOO_MUCH_DATA, ResultCode::AVP_UNSUPPORTED]),
+        (PnaAction::EndSubscription, vec![USER_UNKNOWN, NO_SUBSCRIPTION_TO_DATA, plain(5107)]),
         (
-            Receipt::Retry,
+            PnaAction::Retry,
             vec![ResultCode::UNABLE_TO_COMPLY, ResultCode::TOO_BUSY, USER_DATA_NOT_AVAILABLE, plain(5999)],
         ),
     ];
     let pnr = request(PNR, ALICE, &[]);
     for (receipt, results) in cases {
         for result in results {
-            assert_eq!(Receipt::of(&client::acknowledge(&pnr, &node("as1"), result)), receipt, "{result}");
+            assert_eq!(PnaAction::of(&client::acknowledge(&pnr, &node("as1"), result)), receipt, "{result}");
         }
     }
-    assert_eq!(Receipt::of(&pnr), Receipt::Retry);
+    assert_eq!(PnaAction::of(&pnr), PnaAction::Retry);
 }

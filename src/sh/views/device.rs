@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::{number_or_marker, record, text_or_marker};
-use crate::sh::data::{Role, ShData, push_element, push_number, served_location, slots};
+use crate::sh::data::{Presence, ShData, positions, push_element, push_number, served_location};
 use crate::sh::request::Query;
 use crate::sh::user::User;
 use crate::subscriber::VoiceOverPs;
@@ -16,18 +16,18 @@ const REACHABLE: u8 = 0;
 pub fn location(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let Some(device) = user.device() else { return };
     let nodes = [
-        (query.nodes.vlr, slots::CS_LOCATION, &device.cs.location),
-        (query.nodes.sgsn, slots::PS_LOCATION, &device.ps.location),
-        (query.nodes.mme, slots::EPS_LOCATION, &device.eps.location),
+        (query.nodes.vlr, positions::CS_LOCATION, &device.cs.location),
+        (query.nodes.sgsn, positions::PS_LOCATION, &device.ps.location),
+        (query.nodes.mme, positions::EPS_LOCATION, &device.eps.location),
     ];
-    for (_, slot, stored) in nodes.into_iter().filter(|&(wanted, ..)| wanted) {
+    for (_, position, stored) in nodes.into_iter().filter(|&(wanted, ..)| wanted) {
         let content = stored.as_deref().and_then(|stored| {
             let report = |error: &_| tracing::debug!(impi = ?device.impi, %error, "a stored location is left out");
-            served_location(slot.name, stored, query.nodes.address_only).inspect_err(report).ok()
+            served_location(position.name, stored, query.nodes.address_only).inspect_err(report).ok()
         });
         match content.filter(|content| !content.is_empty()) {
-            Some(content) => out.add(Role::Data, slot, |out| out.push_str(&content)),
-            None => out.add_empty(Role::Marker, slot),
+            Some(content) => out.add(Presence::Present, position, |out| out.push_str(&content)),
+            None => out.add_empty(Presence::Absent, position),
         }
     }
 }
@@ -36,13 +36,13 @@ pub fn location(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
 pub fn user_state(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let Some(device) = user.device() else { return };
     let nodes = [
-        (query.nodes.vlr, slots::CS_USER_STATE, device.cs.state.map(|state| state as u8)),
-        (query.nodes.sgsn, slots::PS_USER_STATE, device.ps.state.map(|state| state as u8)),
-        (query.nodes.mme, slots::EPS_USER_STATE, device.eps.state.map(|state| state as u8)),
+        (query.nodes.vlr, positions::CS_USER_STATE, device.cs.state.map(|state| state as u8)),
+        (query.nodes.sgsn, positions::PS_USER_STATE, device.ps.state.map(|state| state as u8)),
+        (query.nodes.mme, positions::EPS_USER_STATE, device.eps.state.map(|state| state as u8)),
     ];
     for node in nodes {
-        if let (true, slot, Some(state)) = node {
-            out.add_number(slot, state);
+        if let (true, position, Some(state)) = node {
+            out.add_number(position, state);
         }
     }
 }
@@ -52,16 +52,16 @@ pub fn ip_binding(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     let device = user.device().filter(|_| !user.is_shared());
     let ipv4 = device.and_then(|device| device.ipv4).map(|address| address.to_string());
     let parts = [
-        (slots::IPV4_ADDRESS, ipv4.as_deref()),
-        (slots::IPV6_PREFIX, device.and_then(|device| device.ipv6_prefix.as_deref())),
-        (slots::IPV6_INTERFACE_IDENTIFIER, device.and_then(|device| device.ipv6_interface_id.as_deref())),
+        (positions::IPV4_ADDRESS, ipv4.as_deref()),
+        (positions::IPV6_PREFIX, device.and_then(|device| device.ipv6_prefix.as_deref())),
+        (positions::IPV6_INTERFACE_IDENTIFIER, device.and_then(|device| device.ipv6_interface_id.as_deref())),
     ];
     let unbound = parts.iter().all(|(_, text)| text.is_none());
-    for (slot, text) in parts {
+    for (position, text) in parts {
         match text {
-            Some(text) => out.add_text(slot, text),
-            None if unbound && slot == slots::IPV4_ADDRESS => out.add_empty(Role::Marker, slot),
-            None => out.add_empty(Role::Removal, slot),
+            Some(text) => out.add_text(position, text),
+            None if unbound && position == positions::IPV4_ADDRESS => out.add_empty(Presence::Absent, position),
+            None => out.add_empty(Presence::Removed, position),
         }
     }
 }
@@ -73,7 +73,7 @@ pub fn sms_registration(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     if sms.ip_sm_gw.is_none() && centre.is_none() {
         return;
     }
-    out.add(Role::Data, slots::SMS_REGISTRATION_INFO, |out| {
+    out.add(Presence::Present, positions::SMS_REGISTRATION_INFO, |out| {
         push_element(out, "IP-SM-GW-Number", sms.ip_sm_gw.as_deref().unwrap_or_default());
         if let Some(centre) = centre {
             extension(out, |out| push_element(out, "SCAddress", centre));
@@ -92,7 +92,7 @@ pub fn reachable_at(mme: bool, sgsn: bool, out: &mut ShData) {
     if !mme && !sgsn {
         return;
     }
-    out.add(Role::Data, slots::UE_REACHABILITY_FOR_IP, |out| {
+    out.add(Presence::Present, positions::UE_REACHABILITY_FOR_IP, |out| {
         if mme {
             push_number(out, "UEIPReachabilityMME", REACHABLE);
         }
@@ -106,7 +106,7 @@ pub fn reachable_at(mme: bool, sgsn: bool, out: &mut ShData) {
 pub fn tads(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     let Some(tads) = user.device().map(|device| &device.tads) else { return };
     let last_activity = tads.last_activity.as_deref().and_then(|time| time.parse::<Timestamp>().ok());
-    out.add(Role::Data, slots::TADS_INFORMATION, |out| {
+    out.add(Presence::Present, positions::TADS_INFORMATION, |out| {
         push_number(out, "IMSVoiceOverPSSessionSupport", tads.voice_over_ps.unwrap_or(VoiceOverPs::Unknown) as u8);
         if let Some(rat_type) = tads.rat_type {
             push_number(out, "RATtype", rat_type);
@@ -119,37 +119,37 @@ pub fn tads(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 
 /// §7.6.20.
 pub fn stn_sr(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    text_or_marker(slots::STN_SR, user.device().and_then(|device| device.stn_sr.as_deref()), out);
+    text_or_marker(positions::STN_SR, user.device().and_then(|device| device.stn_sr.as_deref()), out);
 }
 
 /// §7.6.21.
 pub fn srvcc_capability(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     let capable = user.device().and_then(|device| device.srvcc_capable);
-    number_or_marker(slots::UE_SRVCC_CAPABILITY, capable.map(u8::from), out);
+    number_or_marker(positions::UE_SRVCC_CAPABILITY, capable.map(u8::from), out);
 }
 
 /// §7.6.22.
 pub fn csrn(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     if let Some(csrn) = user.device().and_then(|device| device.csrn.as_deref()) {
-        out.add_text(slots::CSRN, csrn);
+        out.add_text(positions::CSRN, csrn);
     }
 }
 
 pub fn reference_location(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     let Some(at) = user.device().map(|device| &device.reference_location) else { return };
     let fields = [("AccessType", &at.access_type), ("AccessInfo", &at.access_info), ("AccessValue", &at.access_value)];
-    record(slots::REFERENCE_LOCATION, &fields, out);
+    record(positions::REFERENCE_LOCATION, &fields, out);
 }
 
 pub fn imsi(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     if let Some(imsi) = user.device().and_then(|device| device.imsi.as_deref()) {
-        out.add_text(slots::IMSI, imsi);
+        out.add_text(positions::IMSI, imsi);
     }
 }
 
 pub fn imeisv(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     if let Some(imeisv) = user.device().and_then(|device| device.imeisv.as_deref()) {
-        out.add_text(slots::IMEISV, imeisv);
+        out.add_text(positions::IMEISV, imeisv);
     }
 }
 

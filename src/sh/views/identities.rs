@@ -1,10 +1,10 @@
 //! The user's identities and their registration.
 
-use crate::sh::data::{Role, ShData, push_element, push_number, slots};
+use crate::sh::data::{Presence, ShData, positions, push_element, push_number};
 use crate::sh::features::Features;
 use crate::sh::request::{IdentitySet, Query};
 use crate::sh::user::User;
-use crate::subscriber::{Msisdn, Public, RegistrationState};
+use crate::subscriber::{Msisdn, PublicProfile, RegistrationState};
 
 const BASIC_MSISDN: u8 = 0;
 const ADDITIONAL_MSISDN: u8 = 1;
@@ -16,20 +16,21 @@ pub fn identity_set(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     for member in user.subscriber.public_identities.iter().filter(|other| is_member(user, set, other)) {
         empty = false;
         if user.wildcard().is_some_and(|wildcard| wildcard.uri == member.uri) {
-            let slot = if member.kind.is_service() { slots::WILDCARDED_PSI } else { slots::WILDCARDED_IMPU };
-            out.add_text(slots::IMS_PUBLIC_IDENTITY, user.identity.as_str());
-            out.add_number(slots::IDENTITY_TYPE, member.kind as u8);
-            out.add_text(slot, member.uri.as_str());
+            let position =
+                if member.kind.is_service() { positions::WILDCARDED_PSI } else { positions::WILDCARDED_IMPU };
+            out.add_text(positions::IMS_PUBLIC_IDENTITY, user.identity.as_str());
+            out.add_number(positions::IDENTITY_TYPE, member.kind as u8);
+            out.add_text(position, member.uri.as_str());
         } else {
-            out.add_text(slots::IMS_PUBLIC_IDENTITY, member.uri.as_str());
+            out.add_text(positions::IMS_PUBLIC_IDENTITY, member.uri.as_str());
         }
     }
     if empty {
-        out.add_wrappers(Role::Marker, slots::IMS_PUBLIC_IDENTITY);
+        out.add_wrappers(Presence::Absent, positions::IMS_PUBLIC_IDENTITY);
     }
 }
 
-fn is_member(user: &User<'_>, set: IdentitySet, other: &Public) -> bool {
+fn is_member(user: &User<'_>, set: IdentitySet, other: &PublicProfile) -> bool {
     let service = user.public.filter(|public| public.kind.is_service());
     let related = || match user.public {
         Some(public) => public.shares_a_private_with(other),
@@ -49,7 +50,7 @@ fn is_member(user: &User<'_>, set: IdentitySet, other: &Public) -> bool {
 /// §7.6.3.
 pub fn ims_user_state(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     if let Some(public) = user.public {
-        out.add_number(slots::IMS_USER_STATE, public.most_registered_state() as u8);
+        out.add_number(positions::IMS_USER_STATE, public.most_registered_state() as u8);
     }
 }
 
@@ -57,11 +58,11 @@ pub fn ims_user_state(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 pub fn msisdns(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let basic = distinct(user.named_privates().flat_map(|private| &private.msisdn));
     let additional = distinct(user.named_privates().flat_map(|private| &private.additional_msisdns));
-    basic.iter().for_each(|msisdn| out.add_text(slots::MSISDN, msisdn.as_str()));
+    basic.iter().for_each(|msisdn| out.add_text(positions::MSISDN, msisdn.as_str()));
     if query.features.contains(Features::ADDITIONAL_MSISDN) && !additional.is_empty() {
         for (numbers, kind) in [(&basic, BASIC_MSISDN), (&additional, ADDITIONAL_MSISDN)] {
             for msisdn in numbers {
-                out.add(Role::Data, slots::EXTENDED_MSISDN, |out| {
+                out.add(Presence::Present, positions::EXTENDED_MSISDN, |out| {
                     push_element(out, "MSISDN", msisdn.as_str());
                     push_number(out, "MSISDNType", kind);
                 });
@@ -69,7 +70,7 @@ pub fn msisdns(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
         }
     }
     if basic.is_empty() {
-        out.add_wrappers(Role::Marker, slots::MSISDN);
+        out.add_wrappers(Presence::Absent, positions::MSISDN);
     }
 }
 
@@ -83,5 +84,5 @@ fn distinct<'a>(numbers: impl Iterator<Item = &'a Msisdn>) -> Vec<&'a Msisdn> {
 }
 
 pub fn impis(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    user.named_privates().for_each(|private| out.add_text(slots::IMS_PRIVATE_USER_IDENTITY, &private.impi));
+    user.named_privates().for_each(|private| out.add_text(positions::IMS_PRIVATE_USER_IDENTITY, &private.impi));
 }

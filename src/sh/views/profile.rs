@@ -1,11 +1,11 @@
 //! The subscriber's own data, service profiles and repository data.
 
 use super::{number_or_marker, record, text_or_marker};
-use crate::sh::data::{Ifc, Role, ShData, push_element, push_number, slots};
+use crate::sh::data::{Ifc, Presence, ShData, positions, push_element, push_number};
 use crate::sh::permissions::canonical_server_name;
 use crate::sh::request::Query;
 use crate::sh::user::User;
-use crate::subscriber::Public;
+use crate::subscriber::PublicProfile;
 use crate::xml;
 
 const LOWEST_PRIORITY_LEVEL: u8 = 4;
@@ -18,15 +18,21 @@ pub fn repository_data(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     };
     let content =
         xml::check_content(&stored.data).map_or_else(|_| xml::escape(&stored.data), |()| (&stored.data).into());
-    write_repository_data(Role::Data, service, stored.sequence, Some(&content), out);
+    write_repository_data(Presence::Present, service, stored.sequence, Some(&content), out);
 }
 
 pub fn absent_repository_data(service: &str, sequence: u16, out: &mut ShData) {
-    write_repository_data(Role::Marker, service, sequence, None, out);
+    write_repository_data(Presence::Absent, service, sequence, None, out);
 }
 
-pub fn write_repository_data(role: Role, service: &str, sequence: u16, content: Option<&str>, out: &mut ShData) {
-    out.add(role, slots::REPOSITORY_DATA, |out| {
+pub fn write_repository_data(
+    presence: Presence,
+    service: &str,
+    sequence: u16,
+    content: Option<&str>,
+    out: &mut ShData,
+) {
+    out.add(presence, positions::REPOSITORY_DATA, |out| {
         push_element(out, "ServiceIndication", service);
         push_number(out, "SequenceNumber", sequence);
         if let Some(content) = content {
@@ -38,7 +44,7 @@ pub fn write_repository_data(role: Role, service: &str, sequence: u16, content: 
 
 /// §7.6.4.
 pub fn scscf_name(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    text_or_marker(slots::SCSCF_NAME, user.subscriber.scscf.as_deref(), out);
+    text_or_marker(positions::SCSCF_NAME, user.subscriber.scscf.as_deref(), out);
 }
 
 /// §7.6.5: the criteria that trigger the named server and are not masked, by priority.
@@ -51,8 +57,8 @@ pub fn ifcs(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let relevant = |ifc: &Ifc<'_>| Some(canonical_server_name(&ifc.server_name).as_str()) == query.server_name;
     let mut criteria: Vec<_> = valid.filter(|ifc| relevant(ifc) && !public.masks(ifc.priority)).collect();
     criteria.sort_unstable_by_key(|ifc| (ifc.priority, ifc.xml));
-    let role = if criteria.is_empty() { Role::Marker } else { Role::Data };
-    out.add(role, slots::IFCS, |out| out.extend(criteria.iter().map(|ifc| ifc.xml)));
+    let presence = if criteria.is_empty() { Presence::Absent } else { Presence::Present };
+    out.add(presence, positions::IFCS, |out| out.extend(criteria.iter().map(|ifc| ifc.xml)));
 }
 
 /// §7.6.8.
@@ -64,40 +70,40 @@ pub fn charging(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
         ("PrimaryChargingCollectionFunctionName", &charging.primary_collection),
         ("SecondaryChargingCollectionFunctionName", &charging.secondary_collection),
     ];
-    if !record(slots::CHARGING_INFORMATION, &functions, out) {
-        out.add_empty(Role::Removal, slots::CHARGING_INFORMATION);
+    if !record(positions::CHARGING_INFORMATION, &functions, out) {
+        out.add_empty(Presence::Removed, positions::CHARGING_INFORMATION);
     }
 }
 
 /// §7.6.10.
 pub fn psi_activation(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    number_or_marker(slots::PSI_ACTIVATION, user.public.and_then(|public| public.active).map(u8::from), out);
+    number_or_marker(positions::PSI_ACTIVATION, user.public.and_then(|public| public.active).map(u8::from), out);
 }
 
 /// §7.6.11. Here 0 is ACTIVE.
 pub fn dsai(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     match user.public.and_then(|public| public.dsai.iter().find(|dsai| Some(dsai.tag.as_str()) == query.dsai_tag)) {
-        Some(dsai) => out.add(Role::Data, slots::DSAI, |out| {
+        Some(dsai) => out.add(Presence::Present, positions::DSAI, |out| {
             push_element(out, "DSAI-Tag", &dsai.tag);
             push_number(out, "DSAI-Value", !dsai.active);
         }),
-        None => out.add_wrappers(Role::Removal, slots::DSAI),
+        None => out.add_wrappers(Presence::Removed, positions::DSAI),
     }
 }
 
 /// §7.6.13. The element's absence is what turns tracing off.
 pub fn trace(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     match from_profile(user, |public| public.trace.as_deref()) {
-        Some(trace) => out.add_text(slots::SERVICE_LEVEL_TRACE_INFO, trace),
-        None => out.add_wrappers(Role::Removal, slots::SERVICE_LEVEL_TRACE_INFO),
+        Some(trace) => out.add_text(positions::SERVICE_LEVEL_TRACE_INFO, trace),
+        None => out.add_wrappers(Presence::Removed, positions::SERVICE_LEVEL_TRACE_INFO),
     }
 }
 
 /// §7.6.15.
 pub fn priority_level(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     match from_profile(user, |public| public.priority_level.filter(|&level| level <= LOWEST_PRIORITY_LEVEL)) {
-        Some(level) => out.add_number(slots::SERVICE_PRIORITY_LEVEL, level),
-        None => out.add_wrappers(Role::Removal, slots::SERVICE_PRIORITY_LEVEL),
+        Some(level) => out.add_number(positions::SERVICE_PRIORITY_LEVEL, level),
+        None => out.add_wrappers(Presence::Removed, positions::SERVICE_PRIORITY_LEVEL),
     }
 }
 
@@ -105,10 +111,10 @@ pub fn priority_level(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 pub fn extended_priority(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
     let Some(priorities) = from_profile(user, |public| Some(&public.extended_priority).filter(|all| !all.is_empty()))
     else {
-        return out.add_wrappers(Role::Removal, slots::EXTENDED_PRIORITY);
+        return out.add_wrappers(Presence::Removed, positions::EXTENDED_PRIORITY);
     };
     for priority in priorities {
-        out.add(Role::Data, slots::EXTENDED_PRIORITY, |out| {
+        out.add(Presence::Present, positions::EXTENDED_PRIORITY, |out| {
             push_element(out, "PriorityNamespace", &priority.namespace);
             push_element(out, "PriorityLevel", &priority.level);
         });
@@ -117,11 +123,11 @@ pub fn extended_priority(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 
 /// An MSISDN has no profile of its own. It takes the value of its tel URI, or else of the first of its public
 /// identities that has one: first by name, as the repository keeps no order.
-fn from_profile<'a, T>(user: &User<'a>, field: impl Fn(&'a Public) -> Option<T>) -> Option<T> {
+fn from_profile<'a, T>(user: &User<'a>, field: impl Fn(&'a PublicProfile) -> Option<T>) -> Option<T> {
     if let Some(public) = user.public {
         return field(public);
     }
-    let is_own_number = |public: &Public| {
+    let is_own_number = |public: &PublicProfile| {
         let number = public.uri.as_str().strip_prefix("tel:");
         number.is_some_and(|number| number.trim_start_matches('+') == user.identity.as_str())
     };

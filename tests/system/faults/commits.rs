@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use hss_fe::internals::ud::ldap::{Edit, Update};
+use hss_fe::internals::ldap::{Edit, Update};
 use rustix::process::Signal;
 use tokio::time::Instant;
 

@@ -1,7 +1,7 @@
 //! The mirror pair and the read replica of deploy/replication.
 
-use hss_fe::internals::ud::ldap::{Edit, Filter, Update};
-use hss_fe::internals::ud::{Services, mapping};
+use hss_fe::internals::ldap::{Edit, Filter, Update};
+use hss_fe::internals::repository::{Services, mapping};
 use rustix::process::Signal;
 
 use super::rig::*;

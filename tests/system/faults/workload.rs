@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use hss_fe::internals::diameter::{Avp, ResultCode};
+use hss_fe::internals::ldap::{Directory, DirectorySettings, Edit, Entry, Filter, Transactions, Update};
+use hss_fe::internals::repository::Store;
+use hss_fe::internals::repository::schema::unchanged;
 use hss_fe::internals::sh::{self, dictionary as avp};
-use hss_fe::internals::ud::Store;
-use hss_fe::internals::ud::ldap::{Directory, DirectorySettings, Edit, Entry, Filter, Transactions, Update};
-use hss_fe::internals::ud::schema::unchanged;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 

@@ -59,7 +59,7 @@ pub fn send_signal(pid: Pid, signal: Signal) {
 
 /// One of the project's sample subscribers.
 pub fn sample(id: &str) -> serde_json::Value {
-    let all: Vec<serde_json::Value> = serde_json::from_str(hss_fe::internals::standalone::SAMPLE).unwrap();
+    let all: Vec<serde_json::Value> = serde_json::from_str(hss_fe::internals::openldap::standalone::SAMPLE).unwrap();
     all.into_iter().find(|subscriber| subscriber["id"] == id).unwrap()
 }
 

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::process::Stdio;
 
+use hss_fe::internals::openldap::standalone::Installation;
 use hss_fe::internals::sh::dictionary as avp;
-use hss_fe::internals::standalone::Installation;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use hss_fe::internals::standalone::Installation;
+use hss_fe::internals::openldap::standalone::Installation;
 use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 

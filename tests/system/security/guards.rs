@@ -4,8 +4,8 @@ use std::fs;
 use std::net::SocketAddr;
 
 use hss_fe::internals::http::Client;
-use hss_fe::internals::secret::Secret;
-use hss_fe::internals::tls;
+use hss_fe::internals::support::secret::Secret;
+use hss_fe::internals::support::tls;
 use hyper::HeaderMap;
 
 use crate::harness::*;

@@ -1,7 +1,7 @@
 //! Subscribe (§6.6, A.1, A.2): as the front end sends it, and as the agent takes it.
 
 use hss_fe::internals::sh::dictionary as avp;
-use hss_fe::internals::ud::soap::{self, Change, Correlation, Notify, RequestedData, Subscribe};
+use hss_fe::internals::soap::{self, Change, Correlation, Notify, RequestedData, Subscribe};
 use jiff::Timestamp;
 
 use super::soap_peer::*;

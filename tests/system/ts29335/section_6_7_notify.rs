@@ -1,6 +1,6 @@
 //! Notify (§6.7, A.3, A.4): as the agent sends it, and as the front end takes it.
 
-use hss_fe::internals::ud::soap::{Change, Modification, Notify, Subscribe, Values};
+use hss_fe::internals::soap::{Change, Modification, Notify, Subscribe, Values};
 
 use super::section_6_6_subscribe::{send, subscription};
 use super::soap_peer::*;

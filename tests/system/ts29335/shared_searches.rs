@@ -3,7 +3,7 @@
 use std::fs;
 
 use futures_util::future::join_all;
-use hss_fe::internals::standalone::Installation;
+use hss_fe::internals::openldap::standalone::Installation;
 use rustix::process::Signal;
 use tokio::process::Command;
 

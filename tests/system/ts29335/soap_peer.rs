@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 use bytes::Bytes;
 use hss_fe::internals::http::{self, Guard, Server};
-use hss_fe::internals::ud::soap::{self, Body, Correlation};
+use hss_fe::internals::soap::{self, Body, Correlation};
 use hss_fe::internals::xml;
 use hyper::{Request, StatusCode};
 use tokio::process::Command;

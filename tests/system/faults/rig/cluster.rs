@@ -4,7 +4,7 @@ use std::fs;
 use std::net::SocketAddr;
 use std::path::Path;
 
-use hss_fe::internals::standalone::Installation;
+use hss_fe::internals::openldap::standalone::Installation;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep};
 

@@ -8,8 +8,8 @@ use std::str::FromStr;
 
 pub use cluster::{Cluster, urls};
 use hss_fe::internals::config::{Account, Config};
-use hss_fe::internals::ud::ldap::{Directory, DirectorySettings};
-use hss_fe::internals::ud::{Services, Store};
+use hss_fe::internals::ldap::{Directory, DirectorySettings};
+use hss_fe::internals::repository::{Services, Store};
 pub use proxy::{Flow, Proxy, Verdict, contains};
 use serde_json::json;
 pub use slapd::Slapd;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command};
 use std::sync::Mutex;
 
-use hss_fe::internals::standalone::Installation;
+use hss_fe::internals::openldap::standalone::Installation;
 use rustix::process::{Pid, Signal};
 use tokio::net::TcpStream;
 

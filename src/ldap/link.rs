@@ -1,0 +1,228 @@
+//! One bound LDAP session (TS 29.335 §5.2), and searches on it.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+pub use ldap3::Scope;
+use ldap3::controls::RawControl;
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, SearchOptions, StdStream};
+use tokio::net::TcpStream;
+use tokio::task::AbortHandle;
+use tokio::time::{Instant, timeout_at};
+use url::Url;
+
+use super::{Entry, Filter, LdapError, code, notice};
+use crate::support::secret::Secret;
+
+/// A link that stays silent this long, while a search times out on it, is taken for cut.
+const SILENCE: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug, Default)]
+pub struct LinkSettings {
+    pub bind_dn: String,
+    /// Without one, the bind is unauthenticated (RFC 4513 §5.1.2).
+    pub password: Option<Secret>,
+    pub starttls: bool,
+    pub tls: Option<Arc<rustls::ClientConfig>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Search<'a> {
+    pub base: &'a str,
+    pub scope: Scope,
+    pub filter: Filter,
+    pub attributes: &'a [&'a str],
+    /// 0 for none.
+    pub limit: usize,
+}
+
+impl<'a> Search<'a> {
+    /// `entryCSN` changes with every write, also an outside one, which makes it the best thing to assert.
+    const WHOLE_ENTRIES: &'static [&'static str] = &["*", "entryCSN"];
+
+    pub fn entry(dn: &'a str) -> Self {
+        Self { scope: Scope::Base, ..Self::below(dn, Filter::everything()) }
+    }
+
+    pub fn below(base: &'a str, filter: Filter) -> Self {
+        Self { base, scope: Scope::Subtree, filter, attributes: Self::WHOLE_ENTRIES, limit: 0 }
+    }
+
+    pub fn only(self, attributes: &'a [&'a str]) -> Self {
+        Self { attributes, ..self }
+    }
+
+    pub fn at_most(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+}
+
+/// No entries where the base does not exist.
+#[derive(Debug, Default)]
+pub struct Found {
+    pub entries: Vec<Entry>,
+    pub base_exists: bool,
+    pub controls: Vec<RawControl>,
+}
+
+pub struct Link {
+    ldap: Ldap,
+    driver: AbortHandle,
+    opened: Instant,
+    answered_at_millis: AtomicU64,
+}
+
+impl Link {
+    pub async fn open(url: &Url, settings: &LinkSettings, deadline: Instant) -> Result<Self, LdapError> {
+        let unreachable = |cause: String| LdapError::Unreachable { url: url.to_string(), cause };
+        let opened = timeout_at(deadline, Self::connect(url, settings)).await;
+        let link = opened.map_err(|_| "no answer".to_owned()).flatten().map_err(unreachable)?;
+        let password = settings.password.as_ref().map_or("", Secret::expose);
+        let bound = timeout_at(deadline, guarded(link.handle().simple_bind(&settings.bind_dn, password))).await;
+        let result = bound.map_err(LdapError::from).flatten().map_err(|error| unreachable(error.to_string()))?;
+        const BUSY_OR_UNAVAILABLE: [Option<u32>; 2] = [Some(51), Some(52)];
+        match LdapError::check(result) {
+            Ok(()) => Ok(link),
+            Err(error) if BUSY_OR_UNAVAILABLE.contains(&error.code()) => Err(unreachable(error.to_string())),
+            Err(error) => {
+                Err(LdapError::Bind { url: url.to_string(), dn: settings.bind_dn.clone(), cause: error.to_string() })
+            }
+        }
+    }
+
+    async fn connect(url: &Url, settings: &LinkSettings) -> Result<Self, String> {
+        let mut options = LdapConnSettings::new().set_starttls(settings.starttls);
+        if let Some(tls) = &settings.tls {
+            options = options.set_config(tls.clone());
+        }
+        if url.scheme() != "ldapi" {
+            let stream = socket(&tcp_address(url)).await;
+            options = options.set_std_stream(StdStream::Tcp(stream.map_err(|error| error.to_string())?));
+        }
+        let opened = AssertUnwindSafe(LdapConnAsync::from_url_with_settings(options, url)).catch_unwind().await;
+        let (connection, ldap) = opened.map_err(|_| "it does not speak LDAP")?.map_err(|error| error.to_string())?;
+        let url = url.to_string();
+        let driver = tokio::spawn(async move { notice::drive(connection, &url).await }).abort_handle();
+        Ok(Self { ldap, driver, opened: Instant::now(), answered_at_millis: AtomicU64::new(0) })
+    }
+
+    pub(super) fn handle(&self) -> Ldap {
+        self.ldap.clone()
+    }
+
+    /// TS 29.335 §5.3. Returns once the request has left.
+    pub(super) async fn unbind(&self) {
+        _ = guarded(self.handle().unbind()).await;
+    }
+
+    pub fn is_open(&self) -> bool {
+        !self.driver.is_finished()
+    }
+
+    pub(super) fn age(&self) -> Duration {
+        self.opened.elapsed()
+    }
+
+    pub async fn search(&self, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
+        self.search_with(search, Vec::new(), deadline).await
+    }
+
+    /// Past the deadline the search is abandoned (TS 29.335 §6.8).
+    pub async fn search_with(
+        &self,
+        search: &Search<'_>,
+        controls: Vec<RawControl>,
+        deadline: Instant,
+    ) -> Result<Found, LdapError> {
+        let mut started = None;
+        let outcome = timeout_at(deadline, std::pin::pin!(self.collect(search, controls, &mut started))).await;
+        let now = self.age().as_millis() as u64;
+        if outcome.is_ok() {
+            self.answered_at_millis.store(now, Relaxed);
+        } else if let Some(id) = started {
+            let mut ldap = self.handle();
+            // One poll queues the request; Abandon has no answer.
+            ldap.abandon(id).now_or_never();
+        }
+        outcome?
+    }
+
+    /// One update outside any transaction.
+    pub async fn write(&self, update: &super::Update, deadline: Instant) -> Result<(), LdapError> {
+        LdapError::check(timeout_at(deadline, guarded(update.send(&mut self.handle(), Vec::new()))).await??)
+    }
+
+    /// Whether nothing was answered lately. Asked after a timeout, it tells a cut link from a busy server.
+    pub(super) fn is_silent(&self) -> bool {
+        self.age() > Duration::from_millis(self.answered_at_millis.load(Relaxed)) + SILENCE
+    }
+
+    async fn collect(
+        &self,
+        search: &Search<'_>,
+        controls: Vec<RawControl>,
+        started: &mut Option<i32>,
+    ) -> Result<Found, LdapError> {
+        let mut ldap = self.handle();
+        ldap.controls = Some(controls).filter(|controls| !controls.is_empty());
+        ldap.search_opts = Some(SearchOptions::new().sizelimit(search.limit as i32));
+        let mut stream =
+            ldap.streaming_search(search.base, search.scope, search.filter.as_str(), search.attributes).await?;
+        *started = Some(stream.ldap_handle().last_id());
+        let mut entries = Vec::new();
+        while let Some(item) = stream.next().await? {
+            if item.is_ref() {
+                return Err(LdapError::Referral("another server for a part of the tree".to_owned()));
+            }
+            entries.push(Entry::decode(item.0).ok_or_else(|| LdapError::Lost("a malformed entry came".to_owned()))?);
+        }
+        // Unlike `Ldap::search`, this frees the message id.
+        let mut result = stream.finish().await;
+        let controls = result.ctrls.drain(..).map(|control| control.1).collect();
+        let base_exists = result.rc != code::NO_SUCH_OBJECT;
+        let reached_own_limit = result.rc == code::SIZE_LIMIT_EXCEEDED && entries.len() == search.limit;
+        if base_exists && !reached_own_limit {
+            LdapError::check(result)?;
+        }
+        Ok(Found { entries, base_exists, controls })
+    }
+}
+
+/// TS 29.335 §5.3: a session ends with Unbind. A link that cannot take it is cut.
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.ldap.unbind().now_or_never();
+        // Without any handle, ldap3 may stop before it has sent what is queued.
+        let (driver, handle) = (self.driver.clone(), self.handle());
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move {
+                tokio::time::sleep(SILENCE).await;
+                driver.abort();
+                drop(handle);
+            });
+        }
+    }
+}
+
+/// ldap3 panics on a result that it cannot parse.
+pub(super) async fn guarded<T>(operation: impl Future<Output = ldap3::result::Result<T>>) -> Result<T, LdapError> {
+    let outcome = AssertUnwindSafe(operation).catch_unwind().await;
+    Ok(outcome.map_err(|_| LdapError::Lost("a malformed answer came".to_owned()))??)
+}
+
+/// HOST:PORT of an ldap:// or ldaps:// URL.
+pub fn tcp_address(url: &Url) -> String {
+    let port = url.port().unwrap_or(if url.scheme() == "ldaps" { 636 } else { 389 });
+    format!("{}:{port}", url.host_str().unwrap_or_default())
+}
+
+async fn socket(address: &str) -> std::io::Result<std::net::TcpStream> {
+    let stream = TcpStream::connect(address).await?;
+    stream.set_nodelay(true)?;
+    let keepalive = socket2::TcpKeepalive::new().with_time(Duration::from_secs(30));
+    socket2::SockRef::from(&stream).set_tcp_keepalive(&keepalive.with_interval(Duration::from_secs(5)))?;
+    stream.into_std()
+}

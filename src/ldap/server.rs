@@ -1,0 +1,256 @@
+//! The pool of links to one LDAP server. Links open on demand, so it reconnects by itself.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use arc_swap::{ArcSwap, ArcSwapOption};
+use tokio::sync::{Semaphore, oneshot};
+use tokio::time::{Instant, timeout_at};
+use tracing::Instrument;
+use url::Url;
+
+use super::monitor::OwnConnection;
+use super::repair::{Owed, Repair};
+use super::transaction::{Failed, Gate, WriteLink};
+use super::{DirectorySettings, Found, LdapError, Link, Search, Transactions, Update};
+use crate::support::locks::Unpoisoned;
+
+/// With `threads 3`, slapd runs one operation at a time on a connection.
+const READ_LINKS: usize = 4;
+/// ldap3's queues are unbounded, and slapd drops a connection with too many operations waiting.
+const SEARCHES_A_LINK: usize = 64;
+/// Writes being prepared or committed.
+const ACTIVE_WRITES: usize = 4;
+/// Commits in flight. Each holds one of slapd's threads until the disk is done, and searches need one too.
+const COMMITS: usize = 2;
+/// Includes those that wait for a frozen server.
+const WRITE_LINKS: usize = 32;
+/// So that a change of slapd's thread count is noticed.
+const WRITE_LINK_LIFE: Duration = Duration::from_secs(60);
+const REPAIR_TIME: Duration = Duration::from_secs(10);
+
+pub(super) struct Server {
+    pub url: Url,
+    pub is_up: AtomicBool,
+    settings: Arc<ArcSwap<DirectorySettings>>,
+    readers: [Reader; READ_LINKS],
+    /// Health checks do not queue behind requests.
+    probe: Reader,
+    idle_writers: Mutex<Vec<WriteLink>>,
+    active_writes: Arc<Semaphore>,
+    write_links: Arc<Semaphore>,
+    commits: Semaphore,
+    repairs: Owed,
+}
+
+struct Reader {
+    link: ArcSwapOption<Link>,
+    opening: tokio::sync::Mutex<()>,
+    room: Semaphore,
+}
+
+impl Default for Reader {
+    fn default() -> Self {
+        Self {
+            link: ArcSwapOption::empty(),
+            opening: tokio::sync::Mutex::new(()),
+            room: Semaphore::new(SEARCHES_A_LINK),
+        }
+    }
+}
+
+impl Reader {
+    fn open_link(&self) -> Option<Arc<Link>> {
+        self.link.load_full().filter(|link| link.is_open())
+    }
+}
+
+impl Server {
+    pub fn new(url: Url, settings: Arc<ArcSwap<DirectorySettings>>) -> Arc<Self> {
+        Arc::new(Self {
+            url,
+            is_up: AtomicBool::new(false),
+            settings,
+            readers: Default::default(),
+            probe: Reader::default(),
+            idle_writers: Mutex::default(),
+            active_writes: Arc::new(Semaphore::new(ACTIVE_WRITES)),
+            write_links: Arc::new(Semaphore::new(WRITE_LINKS)),
+            commits: Semaphore::new(COMMITS),
+            repairs: Owed::default(),
+        })
+    }
+
+    pub async fn open(&self, deadline: Instant) -> Result<Link, LdapError> {
+        Link::open(&self.url, &self.settings.load_full().link, deadline).await
+    }
+
+    pub async fn search(&self, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
+        let least_busy = self.readers.iter().max_by_key(|reader| reader.room.available_permits());
+        self.search_on(least_busy.unwrap_or(&self.probe), search, deadline).await
+    }
+
+    pub async fn probe(&self, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
+        let found = self.search_on(&self.probe, search, deadline).await;
+        if found.is_err() {
+            self.idle_writers.locked().clear();
+        }
+        found
+    }
+
+    async fn search_on(&self, reader: &Reader, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
+        let _room = match reader.room.try_acquire() {
+            Ok(room) => Ok(room),
+            Err(_) => timeout_at(deadline, reader.room.acquire()).await?,
+        };
+        let mut may_repeat = true;
+        loop {
+            let link = match reader.open_link() {
+                Some(link) => link,
+                None => Box::pin(self.reopen(reader, deadline)).await?,
+            };
+            let found = link.search(search, deadline).await;
+            let is_lost = matches!(found, Err(LdapError::Lost(_)));
+            if is_lost || (matches!(found, Err(LdapError::Timeout)) && link.is_silent()) {
+                reader.link.compare_and_swap(&Some(link), None);
+            }
+            if !(is_lost && std::mem::take(&mut may_repeat)) {
+                return found;
+            }
+        }
+    }
+
+    async fn reopen(&self, reader: &Reader, deadline: Instant) -> Result<Arc<Link>, LdapError> {
+        let _alone = timeout_at(deadline, reader.opening.lock()).await?;
+        if let Some(link) = reader.open_link() {
+            return Ok(link);
+        }
+        let link = Arc::new(self.open(deadline).await?);
+        reader.link.store(Some(link.clone()));
+        Ok(link)
+    }
+
+    /// Opens a link for writing ahead of need, which shows whether transactions are safe here.
+    pub async fn prepare_writing(&self, deadline: Instant) -> Result<(), LdapError> {
+        let writer = self.take_writer(deadline).await?;
+        self.idle_writers.locked().push(writer);
+        Ok(())
+    }
+
+    async fn take_writer(&self, deadline: Instant) -> Result<WriteLink, LdapError> {
+        let usable = |writer: &WriteLink| writer.link.is_open() && writer.link.age() < WRITE_LINK_LIFE;
+        if let Some(writer) = std::iter::from_fn(|| self.idle_writers.locked().pop()).find(usable) {
+            return Ok(writer);
+        }
+        let (link, settings) = (self.open(deadline).await?, self.settings.load_full());
+        let finding =
+            OwnConnection::find_if_needed(&link, &self.url, settings.link.starttls, settings.slapd_threads, deadline);
+        let monitor = finding.await?;
+        Ok(WriteLink { link, monitor })
+    }
+
+    /// The write runs in a task of its own, so that no caller can leave a transaction open.
+    pub async fn write(
+        self: &Arc<Self>,
+        updates: Vec<Update>,
+        transactions: Transactions,
+        deadline: Instant,
+    ) -> Result<(), LdapError> {
+        let _active = timeout_at(deadline, self.active_writes.acquire()).await?;
+        let slot = timeout_at(deadline, self.write_links.clone().acquire_owned()).await?;
+        let (server, (report, outcome)) = (self.clone(), oneshot::channel());
+        let task = async move {
+            let written = server.run(&updates, transactions, deadline).await;
+            match &written {
+                Ok(()) | Err(Failed { rolled_back: 0, .. }) => {}
+                Err(Failed { error: LdapError::CommitUnknown, .. }) => server.repairs.add(Repair::of(&updates)),
+                // Before the caller hears, so that its next attempt does not lose to the repair.
+                Err(Failed { rolled_back, .. }) => _ = server.repair(Repair::of(&updates[..*rolled_back])).await,
+            }
+            _ = report.send(written.map_err(|failed| failed.error));
+            drop(slot);
+        };
+        tokio::spawn(task.in_current_span());
+        timeout_at(deadline, outcome).await.ok().and_then(Result::ok).unwrap_or(Err(LdapError::CommitUnknown))
+    }
+
+    async fn run(&self, updates: &[Update], transactions: Transactions, deadline: Instant) -> Result<(), Failed> {
+        let (writer, gate) = (self.take_writer(deadline).await?, Gate { turns: &self.commits, deadline });
+        let outcome = match (updates, transactions) {
+            // In a transaction, slapd fails the deletion of an entry's last child.
+            ([update @ Update::Delete { .. }], _) | ([update], Transactions::MultiEntry) => {
+                writer.alone(update, gate).await
+            }
+            _ => writer.transact(updates, gate).await,
+        };
+        if !matches!(outcome, Err(Failed { error: LdapError::Lost(_) | LdapError::CommitUnknown, .. })) {
+            self.idle_writers.locked().push(writer);
+        }
+        outcome
+    }
+
+    /// False if the rest of it has to wait.
+    async fn repair(&self, mut repair: Repair) -> bool {
+        let transactions = self.settings.load().transactions;
+        while let Some(updates) = repair.0.front() {
+            match self
+                .run(updates, transactions, Instant::now() + REPAIR_TIME)
+                .await
+                .or_else(|failed| failed.error.ignore_conflict())
+            {
+                Ok(()) => {}
+                Err(error) if Repair::may_retry_after(&error) => {
+                    self.repairs.add(repair);
+                    return false;
+                }
+                Err(error) => {
+                    tracing::warn!(dn = updates[0].dn(), %error, "replicas may keep a rolled-back update of this entry");
+                }
+            }
+            repair.0.pop_front();
+        }
+        true
+    }
+
+    /// Makes the repairs that had to wait, until one fails again. Like any write, they run in a task of their own.
+    pub async fn retry_repairs(self: Arc<Self>) {
+        let task = async move {
+            while let Some(repair) = self.repairs.take() {
+                let _slot = self.write_links.acquire().await;
+                if !self.repair(repair).await {
+                    break;
+                }
+            }
+        };
+        _ = tokio::spawn(task).await;
+    }
+
+    /// Waits for every transaction to reach its End.
+    pub async fn finish_writes(&self, deadline: Instant) {
+        _ = timeout_at(deadline, self.write_links.acquire_many(WRITE_LINKS as u32)).await;
+    }
+
+    /// Ends the sessions of the pool.
+    pub async fn unbind(&self) {
+        let writers = std::mem::take(&mut *self.idle_writers.locked());
+        let readers: Vec<_> =
+            self.readers.iter().chain([&self.probe]).filter_map(|reader| reader.link.swap(None)).collect();
+        for link in writers.iter().map(|writer| &writer.link).chain(readers.iter().map(Arc::as_ref)) {
+            link.unbind().await;
+        }
+    }
+
+    /// Open links, and operations in flight.
+    pub fn load(&self) -> (usize, usize) {
+        let writing = WRITE_LINKS - self.write_links.available_permits();
+        let searching: usize =
+            self.readers.iter().map(|reader| SEARCHES_A_LINK - reader.room.available_permits()).sum();
+        let reading_links = self.readers.iter().chain([&self.probe]).filter_map(Reader::open_link).count();
+        (reading_links + self.idle_writers.locked().len() + writing, searching + writing)
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.is_up.load(Relaxed)
+    }
+}

@@ -1,0 +1,93 @@
+//! Content synchronisation (RFC 4533) in refreshAndPersist mode, reduced to which entries changed.
+
+use ldap3::asn1::{StructureTag, parse_tag};
+use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
+use ldap3::{ResultEntry, SearchStream};
+
+use super::{Entry, Filter, LdapError, Link, Scope};
+use crate::repository::schema::attribute::{ENTRY_CSN, MODIFIERS_NAME};
+
+const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
+const BOOLEAN: u64 = 1;
+const OCTET_STRING: u64 = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SyncChange {
+    Add,
+    Modify,
+    Delete,
+}
+
+/// Only a hint: syncprov also reports the updates of a transaction that is then rolled back.
+#[derive(Debug, Default)]
+pub struct SyncEvent {
+    /// The entry comes with only its `entryCSN` and `modifiersName`.
+    pub change: Option<(SyncChange, Entry)>,
+    pub cookie: Option<String>,
+    /// From here on, changes come as they happen.
+    pub refresh_done: bool,
+}
+
+pub struct SyncSession {
+    stream: SearchStream<'static, &'static str, [&'static str; 2]>,
+    _link: Link,
+}
+
+impl SyncSession {
+    pub async fn start(link: Link, base: &str, cookie: &str) -> Result<Self, LdapError> {
+        let cookie = Some(cookie.as_bytes().to_vec());
+        let request = SyncRequest { mode: RefreshMode::RefreshAndPersist, cookie, reload_hint: false };
+        let (mut ldap, filter) = (link.handle(), Filter::everything());
+        let search = ldap.with_controls(request.critical()).streaming_search(
+            base,
+            Scope::Subtree,
+            filter.as_str(),
+            [ENTRY_CSN, MODIFIERS_NAME],
+        );
+        Ok(Self { stream: search.await?, _link: link })
+    }
+
+    /// Safe to cancel.
+    pub async fn next(&mut self) -> Result<SyncEvent, LdapError> {
+        match self.stream.next().await? {
+            Some(item) if item.is_intermediate() => Ok(info(item.0).unwrap_or_default()),
+            Some(item) => Ok(state(item).unwrap_or_default()),
+            None => {
+                LdapError::check(self.stream.finish().await)?;
+                Err(LdapError::Lost("the server ended the synchronisation".to_owned()))
+            }
+        }
+    }
+}
+
+/// An entry with its Sync State Control (RFC 4533 §2.3).
+fn state(item: ResultEntry) -> Option<SyncEvent> {
+    let value = item.1.into_iter().find(|control| control.1.ctype == SYNC_STATE)?.1.val?;
+    let mut members = parse_tag(&value).ok()?.1.expect_constructed()?.into_iter();
+    let change = match members.next()?.expect_primitive()?[..] {
+        [1] => Some(SyncChange::Add),
+        [2] => Some(SyncChange::Modify),
+        [3] => Some(SyncChange::Delete),
+        _ => None,
+    };
+    let cookie = members.nth(1).and_then(text);
+    Some(SyncEvent { change: change.zip(Entry::decode(item.0)), cookie, refresh_done: false })
+}
+
+/// A Sync Info Message (RFC 4533 §2.5). Its sets of UUIDs name no entry, and are left to the agent's audit.
+fn info(message: StructureTag) -> Option<SyncEvent> {
+    let value = message.expect_constructed()?.into_iter().find(|member| member.id == 1)?.expect_primitive()?;
+    let choice = parse_tag(&value).ok()?.1;
+    if choice.id == 0 {
+        return Some(SyncEvent { cookie: text(choice), ..SyncEvent::default() });
+    }
+    let ends_a_phase = matches!(choice.id, 1 | 2);
+    let members = choice.expect_constructed()?;
+    let member = |id: u64| members.iter().find(|member| member.id == id).cloned();
+    let is_last = member(BOOLEAN).and_then(StructureTag::expect_primitive).is_none_or(|flag| flag != [0]);
+    Some(SyncEvent { change: None, cookie: member(OCTET_STRING).and_then(text), refresh_done: ends_a_phase && is_last })
+}
+
+fn text(tag: StructureTag) -> Option<String> {
+    String::from_utf8(tag.expect_primitive()?).ok()
+}

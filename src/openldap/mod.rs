@@ -1,0 +1,4 @@
+//! Setting up OpenLDAP: the files of ldap-schema/, and a private slapd.
+
+pub mod schema_files;
+pub mod standalone;

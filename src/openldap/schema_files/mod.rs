@@ -1,0 +1,98 @@
+//! The files of ldap-schema/, built into the binary. The slapd.conf form is the source, and cn=config's is generated.
+
+mod directives;
+mod ldif;
+
+use std::collections::BTreeSet;
+
+use self::directives::Directive;
+use crate::ldap::Dn;
+
+pub const SCHEMA: &str = include_str!("../../../ldap-schema/hss.schema");
+pub const TREE: &str = include_str!("../../../ldap-schema/tree.ldif");
+pub const INDEXES: &str = include_str!("../../../ldap-schema/indexes.conf");
+pub const ACCESS: &str = include_str!("../../../ldap-schema/access.conf");
+pub const OVERLAYS: &str = include_str!("../../../ldap-schema/overlays.conf");
+pub const MONITOR: &str = include_str!("../../../ldap-schema/monitor.conf");
+const SLAPD_CONF: &str = include_str!("../../../ldap-schema/slapd.conf");
+
+const SOURCES: [(&str, &str); 7] = [
+    ("slapd.conf", SLAPD_CONF),
+    ("hss.schema", SCHEMA),
+    ("indexes.conf", INDEXES),
+    ("access.conf", ACCESS),
+    ("overlays.conf", OVERLAYS),
+    ("monitor.conf", MONITOR),
+    ("tree.ldif", TREE),
+];
+const USUAL_BASE: &str = "dc=hss";
+const USUAL_TOP: &str = "objectClass: dcObject\nobjectClass: organization\ndc: hss\no: HSS\n";
+
+#[derive(Debug, thiserror::Error)]
+pub enum SchemaError {
+    #[error("the directive {0} of ldap-schema/ has no known form in cn=config")]
+    UnknownDirective(String),
+    #[error(
+        "ud.base: no files can be written for {0}. Use a name that starts with dc=, o= or ou= and has only letters, \
+         digits, '.', '_' and '-' in its values; or write the files for dc=hss and edit them"
+    )]
+    UnusualBase(String),
+}
+
+/// Every file of ldap-schema/ by its name, for a tree at `base`.
+pub fn files(base: &Dn) -> Result<Vec<(&'static str, String)>, SchemaError> {
+    let (top, suffix) = (top_entry(base)?, base.to_string());
+    let rebased = |text: &str| text.replace(USUAL_TOP, &top).replace(USUAL_BASE, &suffix);
+    let mut files: Vec<_> = SOURCES.iter().map(|(name, text)| (*name, rebased(text))).collect();
+    files.extend(ldif::generate(&directives::with_includes(&rebased(SLAPD_CONF), &files))?);
+    Ok(files)
+}
+
+/// The base is pasted into rules and URLs, so it may hold nothing that these would read as syntax.
+fn top_entry(base: &Dn) -> Result<String, SchemaError> {
+    let text = base.to_string();
+    let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"=,._-".contains(&byte));
+    let (attribute, value) = base.rdn().filter(|_| is_plain).unwrap_or_default();
+    match attribute.to_ascii_lowercase().as_str() {
+        "dc" => Ok(USUAL_TOP.replace("dc: hss", &format!("dc: {value}"))),
+        "o" => Ok(format!("objectClass: organization\no: {value}\n")),
+        "ou" => Ok(format!("objectClass: organizationalUnit\nou: {value}\n")),
+        _ => Err(SchemaError::UnusualBase(text)),
+    }
+}
+
+/// The definitions of hss.schema that `keyword` introduces: "attributetype" or "objectclass".
+pub fn definitions(keyword: &str) -> Vec<String> {
+    let wanted = directives::parse(SCHEMA).into_iter().filter(|directive| directive.name == keyword);
+    wanted.map(|directive| directive.value).collect()
+}
+
+/// The first name in a definition of RFC 4512 §4.1.
+pub fn name_of(definition: &str) -> Option<&str> {
+    definition.split_once(" NAME ")?.1.split('\'').nth(1)
+}
+
+/// Each attribute of indexes.conf, with a kind of index that it needs.
+pub fn needed_indexes() -> BTreeSet<(String, String)> {
+    let lines: Vec<Directive> = directives::parse(INDEXES);
+    indexes(lines.iter().filter(|directive| directive.name == "index").map(|directive| directive.value.as_str()))
+}
+
+/// Reads values of `index` or `olcDbIndex`, in their order.
+pub fn indexes<'a>(values: impl Iterator<Item = &'a str>) -> BTreeSet<(String, String)> {
+    let (mut found, mut default) = (BTreeSet::new(), "");
+    for value in values {
+        let (attributes, kinds) = value.trim().split_once(char::is_whitespace).unwrap_or((value.trim(), default));
+        if attributes.eq_ignore_ascii_case("default") {
+            default = kinds;
+            continue;
+        }
+        for attribute in attributes.split(',') {
+            found.extend(kinds.split(',').map(|kind| (attribute.to_owned(), kind.trim().to_ascii_lowercase())));
+        }
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests;

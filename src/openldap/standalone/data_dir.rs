@@ -1,0 +1,130 @@
+//! The folder that holds all of a standalone HSS.
+//!
+//! `format` has its version, `credentials/` the generated passwords and `database/` the directory. The rest is
+//! written anew at each start.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+
+use super::{Installation, slapd_conf};
+use crate::config::{Account, Config};
+use crate::openldap::schema_files;
+use crate::support::secret::Secret;
+
+const FORMAT_VERSION: u32 = 1;
+
+pub struct DataDir {
+    pub path: PathBuf,
+    pub installation: Installation,
+    _lock: File,
+}
+
+impl DataDir {
+    /// Creates what is missing, and holds the folder against a second `standalone`.
+    pub fn open(config: &Config) -> anyhow::Result<Self> {
+        ensure!(
+            config.ud.base.to_string().eq_ignore_ascii_case("dc=hss"),
+            "ud.base: standalone's directory is always dc=hss"
+        );
+        let (installation, given) =
+            (Installation::find(config.standalone.slapd.as_deref())?, &config.standalone.data_dir);
+        let opened =
+            private_folder(given).and_then(|()| given.canonicalize()).map_err(anyhow::Error::from).and_then(|path| {
+                let folder = Self { _lock: lock(&path)?, path, installation };
+                folder.prepare(config).map(|()| folder)
+            });
+        opened.with_context(|| format!("standalone.data-dir: {}", given.display()))
+    }
+
+    pub fn slapd_conf(&self) -> PathBuf {
+        self.path.join("slapd.conf")
+    }
+
+    pub fn pid_file(&self) -> PathBuf {
+        self.path.join("slapd.pid")
+    }
+
+    fn prepare(&self, config: &Config) -> anyhow::Result<()> {
+        self.check_format()?;
+        replace(&self.path.join("hss.schema"), schema_files::SCHEMA)?;
+        let database = self.path.join("database");
+        if !database.exists() {
+            self.create_database(config, &database)?;
+        }
+        for file in Account::ALL.map(|account| config.standalone.password_file(account.name())) {
+            ensure!(file.exists(), "{} is missing; restore it with the database that it belongs to", file.display());
+        }
+        replace(&self.slapd_conf(), &slapd_conf::render(config, &self.installation, &self.path, &database))
+    }
+
+    fn check_format(&self) -> anyhow::Result<()> {
+        let file = self.path.join("format");
+        match fs::read_to_string(&file).map(|text| text.trim().parse::<u32>()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => replace(&file, &format!("{FORMAT_VERSION}\n")),
+            Ok(Ok(version)) if version <= FORMAT_VERSION => Ok(()),
+            Ok(Ok(version)) => {
+                bail!("it has format version {version} and this release knows {FORMAT_VERSION}: upgrade hss-fe")
+            }
+            Ok(Err(_)) => bail!("its file `format` holds no version number"),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// It is built aside and then renamed, so that a start that is killed leaves either all or nothing.
+    fn create_database(&self, config: &Config, database: &Path) -> anyhow::Result<()> {
+        let (unfinished, ldif) = (self.path.join("database.unfinished"), self.path.join("tree.ldif"));
+        if unfinished.exists() {
+            fs::remove_dir_all(&unfinished)?;
+        }
+        private_folder(&unfinished)?;
+        private_folder(&self.path.join("credentials"))?;
+        let mut tree = schema_files::TREE.to_owned();
+        for name in Account::ALL.map(Account::name) {
+            // Without a final newline, as `ldapmodify -y` wants it.
+            let file = config.standalone.password_file(name);
+            replace(&file, Secret::generate().map_err(anyhow::Error::msg)?.expose())?;
+            let hash = self.installation.run(self.installation.tool("passwd").arg("-T").arg(&file), &self.path)?;
+            tree = tree.replace(&format!("sn: {name}\n"), &format!("sn: {name}\nuserPassword: {hash}\n"));
+        }
+        replace(&ldif, &tree)?;
+        replace(&self.slapd_conf(), &slapd_conf::render(config, &self.installation, &self.path, &unfinished))?;
+        self.installation.run(
+            self.installation.tool("add").arg("-w").arg("-f").arg(self.slapd_conf()).arg("-l").arg(&ldif),
+            &self.path,
+        )?;
+        fs::remove_file(ldif)?;
+        fs::rename(unfinished, database)?;
+        Ok(File::open(&self.path)?.sync_all()?)
+    }
+}
+
+fn private_folder(path: &Path) -> std::io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
+
+/// A forerunner that was killed a moment ago may still hold it.
+fn lock(folder: &Path) -> anyhow::Result<File> {
+    let file = File::create(folder.join("lock"))?;
+    for _ in 0..20 {
+        if file.try_lock().is_ok() {
+            return Ok(file);
+        }
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    bail!("another `hss-fe standalone` is using it; to add a front end, run `hss-fe serve`")
+}
+
+/// Atomic, durable, and readable by the owner alone.
+fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
+    let folder = path.parent().unwrap_or(Path::new("."));
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(text.as_bytes())?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    Ok(File::open(folder)?.sync_all()?)
+}

@@ -1,0 +1,13 @@
+//! A private slapd: its folder, its configuration and its supervision.
+
+mod data_dir;
+mod installation;
+mod slapd_conf;
+mod supervisor;
+
+pub use data_dir::DataDir;
+pub use installation::Installation;
+pub use supervisor::Slapd;
+
+/// The subscribers of `standalone --sample`.
+pub const SAMPLE: &str = include_str!("../../../sample/subscribers.json");

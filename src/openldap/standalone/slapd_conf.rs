@@ -1,0 +1,43 @@
+//! The private slapd's configuration, made of the same files that an integrator takes from ldap-schema/.
+
+use std::path::Path;
+
+use super::Installation;
+use crate::config::Config;
+use crate::openldap::schema_files::{ACCESS, INDEXES, MONITOR, OVERLAYS};
+
+fn quoted(path: &Path) -> String {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    format!("\"{}\"", path.display().to_string().replace('\\', "\\\\").replace('"', "\\\""))
+}
+
+pub fn render(config: &Config, installation: &Installation, folder: &Path, database: &Path) -> String {
+    let modules: String =
+        installation.modules.iter().map(|module| format!("moduleload {}\n", quoted(module))).collect();
+    let tls = config.ud.identity().map_or_else(String::new, |own| {
+        format!("TLSCertificateFile {}\nTLSCertificateKeyFile {}\n", quoted(own.certificate), quoted(own.key))
+    });
+    let [core, schema, pid, database] =
+        [&installation.core_schema, &folder.join("hss.schema"), &folder.join("slapd.pid"), database].map(quoted);
+    let (threads, size) = (config.standalone.slapd_threads, config.standalone.max_size_bytes);
+    format!(
+        r#"# Written anew at each start of `hss-fe standalone`.
+include {core}
+include {schema}
+pidfile {pid}
+loglevel 0
+threads {threads}
+sockbuf_max_incoming_auth 33554431
+{modules}{tls}
+database mdb
+suffix "dc=hss"
+rootdn "cn=admin,dc=hss"
+directory {database}
+maxsize {size}
+
+{INDEXES}
+{ACCESS}
+{OVERLAYS}
+{MONITOR}"#
+    )
+}

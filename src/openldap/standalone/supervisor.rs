@@ -1,0 +1,142 @@
+//! Runs the private slapd, and runs it again when it dies: a client that is killed in mid-transaction can crash it.
+
+use std::os::unix::ffi::OsStrExt;
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use percent_encoding::percent_decode_str;
+use rustix::process::{Pid, Signal, kill_process};
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::net::{TcpStream, UnixStream};
+use tokio::process::{Child, Command};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use url::Url;
+
+use super::DataDir;
+use crate::ldap::tcp_address;
+
+const POLL: Duration = Duration::from_millis(10);
+const STOP_TIME: Duration = Duration::from_secs(4);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+
+pub struct Slapd {
+    stop: CancellationToken,
+    supervisor: JoinHandle<()>,
+}
+
+impl Slapd {
+    /// Returns once it listens at `url`.
+    pub async fn start(folder: DataDir, url: Url) -> anyhow::Result<Self> {
+        end_orphan(&folder).await;
+        let (child, stop) = (launch(&folder, &url).await?, CancellationToken::new());
+        Ok(Self { supervisor: tokio::spawn(supervise(folder, url, child, stop.clone())), stop })
+    }
+
+    pub async fn stop(self) {
+        self.stop.cancel();
+        _ = self.supervisor.await;
+    }
+}
+
+async fn supervise(folder: DataDir, url: Url, mut child: Child, stop: CancellationToken) {
+    let mut pause = POLL;
+    loop {
+        let started = Instant::now();
+        let Some(status) = stop.run_until_cancelled(child.wait()).await else { break };
+        pause = if started.elapsed() > Duration::from_secs(1) { POLL } else { (2 * pause).min(LONGEST_PAUSE) };
+        // Ctrl-C reaches slapd too, a moment before we begin to stop.
+        if stop.run_until_cancelled(sleep(pause + 5 * POLL)).await.is_none() {
+            return;
+        }
+        tracing::error!(status = status.map(|status| status.to_string()).ok(), "slapd has ended; starting it again");
+        match launch(&folder, &url).await {
+            Ok(next) => child = next,
+            Err(error) => tracing::error!("{error:#}"),
+        }
+    }
+    child.id().into_iter().for_each(ask_to_end);
+    if timeout(STOP_TIME, child.wait()).await.is_err() {
+        _ = child.kill().await;
+    }
+}
+
+async fn launch(folder: &DataDir, url: &Url) -> anyhow::Result<Child> {
+    let program = &folder.installation.slapd;
+    let mut command = Command::new(program);
+    // "-d none" keeps it in the foreground, with only what matters on standard error.
+    command.arg("-f").arg(folder.slapd_conf()).args(["-h", url.as_str(), "-d", "none"]);
+    _ = std::fs::remove_file(folder.pid_file());
+    let spawned = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).kill_on_drop(true).spawn();
+    let mut child = spawned.with_context(|| format!("cannot run {}", program.display()))?;
+    let mut lines = BufReader::new(child.stderr.take().context("slapd has no standard error")?).lines();
+    let mut said = Vec::new();
+    // slapd says this once its sockets are bound and its database is open, a moment before it listens.
+    while let Some(line) = lines.next_line().await? {
+        if line.ends_with("slapd starting") {
+            tokio::spawn(async move {
+                while let Ok(Some(line)) = lines.next_line().await {
+                    tracing::debug!(line, "slapd");
+                }
+            });
+            while !accepts(url).await && child.try_wait()?.is_none() {
+                sleep(POLL / 5).await;
+            }
+            return Ok(child);
+        }
+        said.push(line);
+    }
+    bail!(
+        "slapd did not start at {url} (ud.ldap):\n{}{}",
+        said.join("\n"),
+        folder.installation.confinement_hint(&folder.path)
+    )
+}
+
+async fn accepts(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default();
+    match url.scheme() {
+        "ldapi" => UnixStream::connect(&*percent_decode_str(host).decode_utf8_lossy()).await.is_ok(),
+        _ => TcpStream::connect(tcp_address(url)).await.is_ok(),
+    }
+}
+
+/// A `standalone` that was killed leaves its slapd running. The folder's lock shows that nobody supervises it.
+async fn end_orphan(folder: &DataDir) {
+    let configuration = folder.slapd_conf();
+    let is_ours = |pid: &u32| {
+        let arguments = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+        let arguments: Vec<&[u8]> = arguments.split(|byte| *byte == 0).collect();
+        arguments.get(1..4) == Some(&[b"-f", configuration.as_os_str().as_bytes(), b"-h"])
+    };
+    // Not by slapd.pid, which one that was still starting had yet to write.
+    let processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    let orphans: Vec<u32> =
+        processes.filter_map(|process| process.file_name().to_str()?.parse().ok()).filter(is_ours).collect();
+    for pid in orphans {
+        tracing::info!(pid, "ending the slapd that an earlier run left behind");
+        ask_to_end(pid);
+        let asked = Instant::now();
+        while is_ours(&pid) && asked.elapsed() < 2 * STOP_TIME {
+            if asked.elapsed() > STOP_TIME {
+                signal(pid, Signal::KILL);
+            }
+            sleep(POLL).await;
+        }
+        // Its command line goes a moment before its sockets.
+        sleep(5 * POLL).await;
+    }
+}
+
+fn ask_to_end(pid: u32) {
+    signal(pid, Signal::TERM);
+    signal(pid, Signal::CONT);
+}
+
+fn signal(pid: u32, signal: Signal) {
+    if let Some(pid) = Pid::from_raw(pid as i32) {
+        _ = kill_process(pid, signal);
+    }
+}

@@ -1,0 +1,9 @@
+//! Provisioning.
+
+pub mod batch;
+mod duplicates;
+pub mod formats;
+mod keep_data;
+mod provision;
+
+pub use provision::{Imported, ProvisionError, Provisioner, ldif, tidy};

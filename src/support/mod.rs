@@ -1,0 +1,9 @@
+//! Small tools for every other folder.
+
+pub mod clock;
+pub mod digest;
+pub mod locks;
+pub mod log_limit;
+pub mod secret;
+pub mod text;
+pub mod tls;
