@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use super::error::MAX_DEPTH;
 use super::*;
 
 fn kept(document: &str) -> String {

@@ -1,4 +1,7 @@
 //! A small element tree. quick-xml finds the markup; the well-formedness rules that it leaves out are here.
+//!
+//! Namespaces are resolved here too. `NsReader` leaves references in a namespace's name unresolved, accepts
+//! `xmlns:p=""`, and lends each name out, so that a long one would be copied for every element.
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -7,10 +10,11 @@ use std::sync::Arc;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::{MAX_DEPTH, MAX_ELEMENTS, XmlError, escape, is_char};
+use super::error::{MAX_DEPTH, MAX_ELEMENTS, XmlError};
+use super::escape::{escape, is_char};
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
-/// Each name is looked up among them, so they bound the time to parse.
+/// Each name is compared with all of them, so this limit bounds the time to parse.
 const MAX_ATTRIBUTES_OR_BINDINGS: usize = 256;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -96,7 +100,7 @@ pub fn parse_keeping(text: &str, verbatim: &[&str]) -> Result<Element, XmlError>
         if builder.scopes.len() > MAX_DEPTH {
             return Err(XmlError::TooDeep);
         }
-        if builder.built > MAX_ELEMENTS {
+        if builder.node_count > MAX_ELEMENTS {
             return Err(XmlError::TooManyElements);
         }
     }
@@ -153,10 +157,11 @@ fn attributes_of(tag: &BytesStart<'_>) -> Result<Vec<(String, String)>, String> 
     Ok(found)
 }
 
-/// Content being kept as written.
-struct Kept {
-    /// Of the element that holds it.
+/// The verbatim content that is being copied.
+struct Verbatim {
+    /// The depth of the element that holds the content.
     depth: usize,
+    /// How many bindings were declared outside the content.
     outer_bindings: usize,
     copied: String,
     copied_to: usize,
@@ -173,9 +178,10 @@ struct Builder<'a> {
     bindings: Vec<(String, Arc<str>)>,
     /// For each open tag, how many bindings stood before it.
     scopes: Vec<usize>,
-    kept: Option<Kept>,
+    kept: Option<Verbatim>,
     root: Option<Element>,
-    built: usize,
+    /// Elements and attributes in the tree so far.
+    node_count: usize,
 }
 
 impl Builder<'_> {
@@ -200,9 +206,9 @@ impl Builder<'_> {
         if self.verbatim.contains(&name) {
             let (depth, outer_bindings) = (self.scopes.len(), self.bindings.len());
             self.kept =
-                Some(Kept { depth, outer_bindings, copied: String::new(), copied_to: span.end, declared: vec![] });
+                Some(Verbatim { depth, outer_bindings, copied: String::new(), copied_to: span.end, declared: vec![] });
         }
-        self.built += 1 + attributes.len();
+        self.node_count += 1 + attributes.len();
         self.open.push(Element { name: name.to_owned(), namespace, attributes, span, ..Element::default() });
         Ok(())
     }
@@ -251,12 +257,12 @@ impl Builder<'_> {
             };
         };
         let namespace = self.bindings[index].1.clone();
-        // A default namespace that the root is in too is the envelope's habit, not the content's choice.
-        let envelope = prefix.is_empty() && self.open.first().is_some_and(|root| root.namespace == namespace);
+        // Do not copy the root's default namespace into verbatim content: the sender's XML library added it.
+        let is_root_default = prefix.is_empty() && self.open.first().is_some_and(|root| root.namespace == namespace);
         if let Some(kept) = &mut self.kept
             && index < kept.outer_bindings
             && !kept.declared.contains(&index)
-            && !(envelope || namespace.is_empty())
+            && !(is_root_default || namespace.is_empty())
         {
             let colon = if prefix.is_empty() { "" } else { ":" };
             kept.copied.push_str(&format!(" xmlns{colon}{prefix}=\"{}\"", escape(&namespace)));
