@@ -16,7 +16,6 @@ pub use envelope::{Body, envelope};
 use fault::FaultCode;
 pub use fault::{Fault, fault_reason};
 pub use notify::{Attribute, Change, Modification, Notify, Object, Values};
-pub use schema::UnknownWord;
 pub use subscribe::{RequestedData, Subscribe};
 
 /// Holds several values of the largest repository data, before and after, escaped.

@@ -1,16 +1,17 @@
 //! The body of a Notify request (TS 29.335 A.3).
 
-use super::schema::{Sequence, attributes, required, string, word, words, write_each, write_start};
+use super::schema::{Sequence, attributes, required, string, word, write_each, write_start};
 use super::{Body, Fault};
+use crate::support::words::words;
 use crate::xml::Element;
 
 words! {
     /// An object's operation, or a notification condition, which is never `None`.
-    pub Change { Add = "add", Modify = "modify", Delete = "delete", None = "none" }
+    pub Change matched exactly { Add => "add", Modify => "modify", Delete => "delete", None => "none" }
 }
 
 words! {
-    pub Modification { Add = "add", Replace = "replace", Delete = "delete", None = "none" }
+    pub Modification matched exactly { Add => "add", Replace => "replace", Delete => "delete", None => "none" }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,50 +3,11 @@
 use std::str::FromStr;
 
 use super::Fault;
+use crate::support::words::UnknownWord;
 use crate::xml::{Element, escape};
 
 /// TS 29.335 §6.7 and A.1.
 const MAX_SERVICE_NAME_CHARS: usize = 20;
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{found:?} is not one of {}", expected.join(", "))]
-pub struct UnknownWord {
-    pub(super) found: String,
-    pub(super) expected: &'static [&'static str],
-}
-
-/// Declares one of the schemas' enumerations.
-macro_rules! words {
-    ($(#[$meta:meta])* $visibility:vis $name:ident { $($variant:ident = $word:literal),* }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-        $visibility enum $name { $($variant),* }
-
-        impl $name {
-            pub fn as_str(self) -> &'static str {
-                match self { $(Self::$variant => $word),* }
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(self.as_str())
-            }
-        }
-
-        impl std::str::FromStr for $name {
-            type Err = super::UnknownWord;
-
-            fn from_str(text: &str) -> Result<Self, Self::Err> {
-                match text.trim_ascii() {
-                    $($word => Ok(Self::$variant),)*
-                    _ => Err(super::UnknownWord { found: text.to_owned(), expected: &[$($word),*] }),
-                }
-            }
-        }
-    };
-}
-pub(super) use words;
 
 /// Takes an element's children in the order of an `xs:sequence`. They are in its own namespace.
 pub(super) struct Sequence<'a> {

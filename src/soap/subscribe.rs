@@ -5,15 +5,16 @@ use std::sync::LazyLock;
 use jiff::Timestamp;
 use regex::Regex;
 
-use super::schema::{Sequence, attributes, service_name, string, word, words, write_each, write_start};
+use super::schema::{Sequence, attributes, service_name, string, word, write_each, write_start};
 use super::{Body, Change, Fault};
+use crate::support::words::words;
 use crate::xml::Element;
 
 const MAX_CONDITIONS: usize = 3;
 const SECONDS_A_DAY: i64 = 86_400;
 
-words! { Action { Subscribe = "subscribe", Unsubscribe = "unsubscribe" } }
-words! { Audience { Any = "notifyAnyFE", Subscribing = "notifySubscribingFE" } }
+words! { Action matched exactly { Subscribe => "subscribe", Unsubscribe => "unsubscribe" } }
+words! { Audience matched exactly { Any => "notifyAnyFE", Subscribing => "notifySubscribingFE" } }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Subscribe {

@@ -7,3 +7,4 @@ pub mod log_limit;
 pub mod secret;
 pub mod text;
 pub mod tls;
+pub mod words;
