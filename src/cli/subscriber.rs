@@ -128,7 +128,7 @@ fn describe(subscription: &Subscription) -> serde_json::Value {
         "relay": subscription.relay,
         "identity": watch.identity.as_str(),
         "private-identity": watch.private,
-        "reference": watch.reference.number(),
+        "reference": watch.reference,
         "service": watch.service,
         "server-name": watch.server_name,
         "dsai-tag": watch.dsai_tag,

@@ -45,7 +45,9 @@ impl FrontEnd {
         let before = laid_over(&entries, objects, Side::Before);
         let (mut notices, mut corrected) = (Vec::new(), Vec::new());
         for subscription in subscriptions {
-            let view = |state: &Option<Stored>| subscription.watch.view(state.as_ref().map(|state| &state.subscriber));
+            let view = |state: &Option<Stored>| {
+                crate::sh::Snapshot::of(&subscription.watch, state.as_ref().map(|state| &state.subscriber)).unwrap()
+            };
             let (new, old) = (view(&after), before.as_ref().map(|before| view(before).digest()).unwrap_or_default());
             if !is_announced(&new, &subscription, &old) {
                 continue;

@@ -96,7 +96,11 @@ impl Rules {
     /// A server that this front end does not know may be known to another, so nothing is withdrawn from it.
     fn has_withdrawn(&self, subscription: &Subscription) -> bool {
         let server = self.servers.get(&subscription.server.host);
-        server.is_some_and(|server| !server.permissions.allows(Operation::Subscribe, subscription.watch.reference))
+        server.is_some_and(|server| {
+            !server
+                .permissions
+                .allows(Operation::Subscribe, crate::sh::Reference::from_number(subscription.watch.reference).unwrap())
+        })
     }
 }
 

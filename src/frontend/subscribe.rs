@@ -9,8 +9,9 @@ use super::{FrontEnd, Retry};
 use crate::ldap::LdapError;
 use crate::repository::mapping::Stored;
 use crate::repository::{Services, Subscription};
-use crate::sh::{self, Plan, Refusal, Reply, SubscriptionKey};
+use crate::sh::{self, Plan, Refusal, Reply};
 use crate::soap::{self, Change, Correlation, RequestedData, Subscribe};
+use crate::subscriber::SubscriptionKey;
 use crate::support::clock;
 use crate::support::digest::nonce;
 
@@ -35,9 +36,8 @@ impl FrontEnd {
             let existing = self.store.subscriptions_of(&id, deadline).await.map_err(call.repository_failed())?;
             let written = match plan.unsubscribe {
                 true => {
-                    let is_named = |own: &&Subscription| {
-                        own.server.host == request.origin.host && plan.watches.contains(&own.watch)
-                    };
+                    let is_named =
+                        |own: &&Subscription| own.server.host == request.origin.host && plan.keys.contains(&own.watch);
                     let ending: Vec<Subscription> = existing.iter().filter(is_named).cloned().collect();
                     self.end(Some(&stored), &ending, &existing, deadline).await
                 }
@@ -63,7 +63,7 @@ impl FrontEnd {
         let own: Vec<&Subscription> =
             existing.iter().filter(|subscription| subscription.server.host == *host).collect();
         let earlier = |watch: &SubscriptionKey| own.iter().copied().find(|subscription| subscription.watch == *watch);
-        let added = plan.watches.iter().filter(|watch| earlier(watch).is_none()).count();
+        let added = plan.keys.iter().filter(|watch| earlier(watch).is_none()).count();
         if added > 0 && existing.len() + added > call.rules.max_subscriptions {
             return Err(call.failed(&"the subscriber has reached sh.max-subscriptions-per-subscriber"));
         }
@@ -76,11 +76,11 @@ impl FrontEnd {
             Subscribe { expiry: latest.map(|millis| millis / 1000), ..self.ud_subscription(id, host, ud_name) };
         self.send_subscribe(&request, call.deadline).await.map_err(|cause| call.failed(&cause))?;
         let mut updates = vec![stored.bump(Vec::new())];
-        for watch in &plan.watches {
+        for watch in &plan.keys {
             let fresh = || Subscription::new(&self.store.tree, id, call.request.origin.clone(), watch.clone());
             let mut subscription = earlier(watch).cloned().unwrap_or_else(fresh);
             if earlier(watch).is_none_or(|earlier| earlier.has_expired(clock::now_millis())) {
-                subscription.learn(watch.view(Some(&stored.subscriber)).digest());
+                subscription.learn(crate::sh::Snapshot::of(watch, Some(&stored.subscriber)).unwrap().digest());
             }
             (subscription.watch, subscription.server) = (watch.clone(), call.request.origin.clone());
             subscription.relay = call.incoming.via_relay.then(|| call.incoming.peer.to_string());

@@ -94,7 +94,8 @@ impl FrontEnd {
                 .filter(|reference| reference.supports(Operation::Subscribe) && !allows(*reference))
                 .collect();
             let is_over = |subscription: &Subscription| {
-                subscription.server.host == *host && !allows(subscription.watch.reference)
+                subscription.server.host == *host
+                    && !Reference::from_number(subscription.watch.reference).is_some_and(allows)
             };
             let mut more = !withdrawn.is_empty();
             while more && Arc::ptr_eq(&rules, &self.rules.load()) {

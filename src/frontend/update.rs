@@ -156,15 +156,20 @@ impl FrontEnd {
         out: &mut Consequences,
     ) {
         let (now, watch) = (clock::now_millis(), &subscription.watch);
-        let (old, new) = (watch.view(Some(before)).digest(), watch.view(Some(&updated.after)));
+        let (old, new) = (
+            crate::sh::Snapshot::of(watch, Some(before)).unwrap().digest(),
+            crate::sh::Snapshot::of(watch, Some(&updated.after)).unwrap(),
+        );
         if !self.is_live(&subscription, now) || subscription.removed_with.is_some() || old == new.digest() {
             return;
         }
         let removal = updated.removed.iter().find(|(service, _)| watch.service.as_ref() == Some(service));
-        let view = removal.map_or(new, |(_, sequence)| watch.removal(*sequence));
+        let view = removal.map_or(new, |(_, sequence)| {
+            crate::sh::Snapshot::removal(watch.service.as_deref().unwrap_or_default(), *sequence)
+        });
         // A DSAI's effect on filter criteria is news to its updater too.
         let is_own = subscription.server.host == call.request.origin.host
-            && watch.reference != Reference::INITIAL_FILTER_CRITERIA;
+            && watch.reference != Reference::INITIAL_FILTER_CRITERIA.number();
         if is_own && view.is_final() {
             out.updates.push(subscription.deletion(false));
             out.ended.push(subscription);

@@ -6,7 +6,8 @@ use super::schema::attribute::*;
 use super::schema::{Tree, boolean, child_of, class, unchanged};
 use super::{Lease, Store};
 use crate::ldap::{Edit, Entry, Filter, LdapError, Search, Source, Update};
-use crate::sh::{Features, Origin, Reference, SubscriptionKey};
+use crate::sh::{Features, Origin, Reference};
+use crate::subscriber::SubscriptionKey;
 use crate::support::digest::digest;
 
 const TERMS: &[&str] = &[
@@ -61,7 +62,7 @@ pub struct Pending {
 
 impl Subscription {
     pub fn new(tree: &Tree, subscriber: &str, server: Origin, watch: SubscriptionKey) -> Self {
-        let name = digest([subscriber.as_bytes(), server.host.as_bytes(), watch.key().as_bytes()]);
+        let name = digest([subscriber.as_bytes(), server.host.as_bytes(), watch.digest().as_bytes()]);
         let stored = Entry { dn: child_of(&tree.subscriptions, CN, &name), attributes: Vec::new() };
         Self::with_entry(subscriber, server, watch, stored)
     }
@@ -98,7 +99,7 @@ impl Subscription {
             identity: entry.parsed(WATCHED_IDENTITY)?,
             wildcard: entry.parsed(WATCHED_WILDCARD),
             private: entry.parsed(WATCHED_PRIVATE),
-            reference: Reference::from_number(entry.parsed(DATA_REFERENCE)?)?,
+            reference: Reference::from_number(entry.parsed(DATA_REFERENCE)?)?.number(),
             service: entry.parsed(WATCHED_SERVICE),
             server_name: entry.parsed(WATCHED_SERVER_NAME),
             dsai_tag: entry.parsed(WATCHED_DSAI),
@@ -117,7 +118,7 @@ impl Subscription {
             .with(WATCHED_IDENTITY, [&watch.identity])
             .with(WATCHED_WILDCARD, &watch.wildcard)
             .with(WATCHED_PRIVATE, &watch.private)
-            .with(DATA_REFERENCE, [watch.reference.number()])
+            .with(DATA_REFERENCE, [watch.reference])
             .with(WATCHED_SERVICE, &watch.service)
             .with(WATCHED_SERVER_NAME, &watch.server_name)
             .with(WATCHED_DSAI, &watch.dsai_tag)

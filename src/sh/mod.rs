@@ -17,8 +17,8 @@ mod pull;
 mod reference;
 mod request;
 pub mod results;
+mod snapshot;
 mod subscribe;
-mod subscription;
 mod update;
 mod user;
 mod views;
@@ -33,8 +33,8 @@ pub use permissions::{Allowed, Permissions, Policy};
 pub use pull::pull;
 pub use reference::{Operation, Reference};
 pub use request::Request;
+pub use snapshot::Snapshot;
 pub use subscribe::{Plan, subscribe};
-pub use subscription::{Snapshot, SubscriptionKey};
 pub use update::{Updated, update};
 
 #[cfg(test)]

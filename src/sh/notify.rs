@@ -4,27 +4,28 @@ use super::data::{Presence, ShData};
 use super::dialect::Dialect;
 use super::envelope::{APPLICATION_ID, Origin, PNR, VENDOR_3GPP, request_head, user_identity_avp};
 use super::features::Features;
-use super::subscription::{Snapshot, SubscriptionKey};
+use super::snapshot::Snapshot;
 use super::user::wildcard_avp;
 use super::{dictionary as sh, results};
 use crate::diameter::{Message, ResultCode, dictionary as base};
+use crate::subscriber::SubscriptionKey;
 
-/// A PNR for views of the identity and private identity in `watch`, all of which merge with each other.
+/// A PNR for views of the identity and private identity in `key`, all of which merge with each other.
 pub fn notification(
     session_id: String,
     own: &Origin,
     server: &Origin,
     dialect: Dialect,
     features: Features,
-    watch: &SubscriptionKey,
+    key: &SubscriptionKey,
     views: &[&Snapshot],
 ) -> Message {
     let mut avps = request_head(session_id, own);
     avps.extend([base::DESTINATION_HOST.text(&server.host), base::DESTINATION_REALM.text(&server.realm)]);
     avps.extend((features != Features::default()).then(|| features.to_avp()));
-    avps.push(user_identity_avp(&watch.identity));
-    avps.extend(watch.wildcard.as_ref().map(|wildcard| wildcard_avp(&wildcard.uri, wildcard.kind)));
-    avps.extend(watch.private.as_deref().map(|name| base::USER_NAME.text(name)));
+    avps.push(user_identity_avp(&key.identity));
+    avps.extend(key.wildcard.as_ref().map(|wildcard| wildcard_avp(&wildcard.uri, wildcard.kind)));
+    avps.extend(key.private.as_deref().map(|name| base::USER_NAME.text(name)));
     avps.push(sh::USER_DATA.bytes(document(views, features)));
     dialect.outbound(Message::request(PNR, APPLICATION_ID, avps))
 }

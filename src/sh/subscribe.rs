@@ -8,10 +8,9 @@ use super::permissions::{Permissions, Policy};
 use super::pull::gather;
 use super::request::{Body, Query, Request};
 use super::results;
-use super::subscription::SubscriptionKey;
 use super::user::User;
 use crate::diameter::ResultCode;
-use crate::subscriber::Subscriber;
+use crate::subscriber::{MatchedWildcard, Subscriber, SubscriptionKey};
 
 /// Early in 2104 the Time format runs out (RFC 4330 §3).
 const LAST_TIME: i64 = 4_233_462_143;
@@ -20,7 +19,7 @@ const LAST_TIME: i64 = 4_233_462_143;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Plan {
     pub unsubscribe: bool,
-    pub watches: Vec<SubscriptionKey>,
+    pub keys: Vec<SubscriptionKey>,
     /// In seconds since 1970. None is for ever.
     pub expiry: Option<i64>,
     pub one_time: bool,
@@ -48,7 +47,7 @@ pub fn subscribe(
     let data = data.filter(|data| data.has(Presence::Present) || data.has(Presence::Absent));
     Ok(Plan {
         unsubscribe: terms.unsubscribe,
-        watches: request.queries().map(|query| SubscriptionKey::new(&user, &query)).collect(),
+        keys: request.queries().map(|query| subscription_key(&user, &query)).collect(),
         expiry,
         one_time: terms.one_time,
         reply: Reply {
@@ -57,6 +56,19 @@ pub fn subscribe(
             expiry,
         },
     })
+}
+
+fn subscription_key(user: &User<'_>, query: &Query<'_>) -> SubscriptionKey {
+    SubscriptionKey {
+        identity: user.identity.clone(),
+        wildcard: user.wildcard().map(|public| MatchedWildcard { uri: public.uri.clone(), kind: public.kind }),
+        private: user.private.map(str::to_owned),
+        reference: query.reference.number(),
+        service: query.service.map(str::to_owned),
+        server_name: query.server_name.map(str::to_owned),
+        dsai_tag: query.dsai_tag.map(str::to_owned),
+        identity_set: query.identity_set.map(|set| set as u32),
+    }
 }
 
 /// Step 3a.

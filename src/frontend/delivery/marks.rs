@@ -11,7 +11,10 @@ const LONGEST_PAUSE_MILLIS: i64 = 30_000;
 impl Subscription {
     /// What the server is to know now.
     pub(in crate::frontend) fn view(&self, subscriber: Option<&Subscriber>) -> Snapshot {
-        self.removed_with.map_or_else(|| self.watch.view(subscriber), |sequence| self.watch.removal(sequence))
+        self.removed_with.map_or_else(
+            || crate::sh::Snapshot::of(&self.watch, subscriber).unwrap(),
+            |sequence| crate::sh::Snapshot::removal(self.watch.service.as_deref().unwrap_or_default(), sequence),
+        )
     }
 
     /// The server knows this view, and is owed nothing.

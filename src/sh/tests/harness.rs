@@ -131,12 +131,12 @@ impl Hss {
     /// Subscribes to one thing.
     pub fn watch(&mut self, user: &str, number: u32, avps: &[Avp]) -> SubscriptionKey {
         assert_eq!(self.subscribe(user, number, avps).result(), OK);
-        let [watch] = self.plan.take().unwrap().watches.try_into().unwrap();
+        let [watch] = self.plan.take().unwrap().keys.try_into().unwrap();
         watch
     }
 
     pub fn view(&self, watch: &SubscriptionKey) -> Snapshot {
-        watch.view(self.position(&watch.lookup()).map(|at| &self.subscribers[at]))
+        Snapshot::of(watch, self.position(&watch.lookup()).map(|at| &self.subscribers[at])).unwrap()
     }
 
     pub fn push(&self, watch: &SubscriptionKey) -> Seen {

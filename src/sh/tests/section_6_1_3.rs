@@ -47,11 +47,11 @@ fn step_6_finds_a_subscription_however_it_is_spelt() {
         (hss.watch(ROOM, 12, &[]), hss.watch("sip:room-2@ims.example.org", 12, &[])),
     ];
     for (index, (first, second)) in same.iter().enumerate() {
-        assert_eq!((first, first.key()), (second, second.key()));
-        assert!(same[..index].iter().all(|(other, _)| other != first && other.key() != first.key()));
+        assert_eq!((first, first.digest()), (second, second.digest()));
+        assert!(same[..index].iter().all(|(other, _)| other != first && other.digest() != first.digest()));
     }
     assert_eq!(hss.unsubscribe(ALICE, 10, &[]).result(), OK);
-    assert!(hss.plan.is_some_and(|plan| plan.unsubscribe && plan.watches == [same[0].0.clone()]));
+    assert!(hss.plan.is_some_and(|plan| plan.unsubscribe && plan.keys == [same[0].0.clone()]));
 }
 
 #[test]
@@ -61,8 +61,7 @@ fn steps_7_and_8_make_one_subscription_of_each_key() {
     let keys = [reference(10), reference(12), reference(12), service(MMTEL), service("new"), set(1), set(3)];
     hss.subscribe(ALICE, 0, &[&keys[..], &[notif_eff(), sh::ONE_TIME_NOTIFICATION.u32(0)]].concat());
     let plan = hss.plan.unwrap();
-    let made: Vec<_> =
-        plan.watches.iter().map(|w| (w.reference.number(), w.service.as_deref(), w.identity_set)).collect();
+    let made: Vec<_> = plan.keys.iter().map(|w| (w.reference, w.service.as_deref(), w.identity_set)).collect();
     let expected =
         [(0, Some(MMTEL), None), (0, Some("new"), None), (10, None, Some(1)), (10, None, Some(3)), (12, None, None)];
     assert_eq!((&made[..], plan.one_time), (&expected[..], true));

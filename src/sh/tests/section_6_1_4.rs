@@ -37,7 +37,7 @@ fn a_digest_follows_the_data_and_not_its_order() {
 fn keys_and_digests_never_change() {
     let mut hss = Hss::new();
     let watch = hss.watch(ALICE, 11, &[]);
-    assert_eq!(watch.key(), "fdbc79af72810a7a9db7fb5a4d0aae09");
+    assert_eq!(watch.digest(), "fdbc79af72810a7a9db7fb5a4d0aae09");
     assert_eq!(hss.view(&watch).digest(), "da5a7bb58c6f807f6ba9124f70e7c12b");
 }
 
@@ -56,7 +56,7 @@ fn removed_repository_data_is_marked_and_ends_the_subscription() {
     let watch = hss.watch(TEL, 0, &[service(MMTEL)]);
     assert!(!hss.view(&watch).is_final());
     hss.public(ALICE).repository_data.clear();
-    let removal = watch.removal(4);
+    let removal = Snapshot::removal(MMTEL, 4);
     assert!(removal.is_final() && hss.view(&watch).is_final());
     assert_eq!(removal.digest(), hss.view(&watch).digest());
     assert_eq!(hss.push_views(Features::default(), &watch, &[&removal]).content(), Some(&*repository(MMTEL, 4, None)));

@@ -147,7 +147,7 @@ fn v5_3_0() {
     let subscribe = coded(105, sh::SUBS_REQ_TYPE.u32(0));
     assert!(hss.serve(&raw(SNR, &[alice.clone(), subscribe.clone(), old(11), old(14)])).0.avps.contains(&old(14)));
     assert_eq!(hss.serve(&raw(SNR, &[alice.clone(), subscribe, old(11)])).result(), OK);
-    let pnr = hss.push(&hss.plan.as_ref().unwrap().watches[0]);
+    let pnr = hss.push(&hss.plan.as_ref().unwrap().keys[0]);
     assert!(pnr.0.avps.contains(&alice) && codes(&pnr).ends_with(&[2, 102]));
 }
 
