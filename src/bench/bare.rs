@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::pace::{Operation, Outcome};
-use super::population::{self, Ledger, Loan, SERVICE};
+use super::population::{self, Reservation, SERVICE, Sequences};
 use crate::config::{Account, Config};
 use crate::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Link, Search, Transactions, Update};
 use crate::repository::mapping;
@@ -74,7 +74,7 @@ pub struct Writes {
     /// One for each worker, since a directory limits its own writes.
     directories: Vec<Arc<Directory>>,
     tree: Tree,
-    ledger: Arc<Ledger>,
+    sequences: Arc<Sequences>,
     subscribers: usize,
 }
 
@@ -82,38 +82,38 @@ impl Writes {
     /// As a front end's transactions.
     pub fn transactions(config: &Config, subscribers: usize) -> anyhow::Result<Arc<Self>> {
         let settings = DirectorySettings { transactions: Transactions::Always, ..config.directory(Account::FrontEnd)? };
-        Ok(Self::new(settings, &Arc::new(Ledger::new(Some(0))), subscribers))
+        Ok(Self::new(settings, &Arc::new(Sequences::new(Some(0))), subscribers))
     }
 
     /// As `ldapmodify` sends them.
-    pub fn plain(config: &Config, ledger: &Arc<Ledger>) -> anyhow::Result<Arc<Self>> {
+    pub fn plain(config: &Config, sequences: &Arc<Sequences>) -> anyhow::Result<Arc<Self>> {
         let settings = config.directory(Account::Provisioning)?;
-        Ok(Self::new(DirectorySettings { transactions: Transactions::MultiEntry, ..settings }, ledger, 0))
+        Ok(Self::new(DirectorySettings { transactions: Transactions::MultiEntry, ..settings }, sequences, 0))
     }
 
-    fn new(settings: DirectorySettings, ledger: &Arc<Ledger>, subscribers: usize) -> Arc<Self> {
+    fn new(settings: DirectorySettings, sequences: &Arc<Sequences>, subscribers: usize) -> Arc<Self> {
         let directories = (0..MOST_LINKS).map(|_| Directory::new(settings.clone(), None)).collect();
-        Arc::new(Self { directories, tree: Tree::new(&settings.base), ledger: ledger.clone(), subscribers })
+        Arc::new(Self { directories, tree: Tree::new(&settings.base), sequences: sequences.clone(), subscribers })
     }
 
-    pub async fn write(&self, worker: usize, loan: &mut Loan<'_>, sequence: u16) -> Outcome {
-        let root = self.tree.subscriber(&population::id(loan.number));
+    pub async fn write(&self, worker: usize, reserved: &mut Reservation<'_>, sequence: u16) -> Outcome {
+        let root = self.tree.subscriber(&population::id(reserved.number));
         let edits = vec![
             Edit::replace(SEQUENCE_NUMBER, [sequence]),
-            Edit::Replace(SERVICE_DATA, vec![population::service_data(loan.number, sequence)]),
+            Edit::Replace(SERVICE_DATA, vec![population::service_data(reserved.number, sequence)]),
         ];
-        let dn = mapping::data_dn(&root, &population::uri(loan.number), SERVICE);
+        let dn = mapping::data_dn(&root, &population::uri(reserved.number), SERVICE);
         let update = Update::Modify { dn, edits, assertion: None };
         let written = self.directories[worker % MOST_LINKS].write(vec![update], deadline()).await;
-        loan.sequence = written.is_ok().then_some(sequence);
+        reserved.sequence = written.is_ok().then_some(sequence);
         written.map_or_else(|error| failure(&error), |()| Outcome::Correct)
     }
 }
 
 impl Operation for Writes {
     async fn run(&self, worker: usize) -> Outcome {
-        let Some(mut loan) = self.ledger.borrow(0..self.subscribers) else { return Outcome::Unanswered };
-        let sequence = successor(loan.sequence.unwrap_or(0));
-        self.write(worker, &mut loan, sequence).await
+        let Some(mut reserved) = self.sequences.reserve(0..self.subscribers) else { return Outcome::Unanswered };
+        let sequence = successor(reserved.sequence.unwrap_or(0));
+        self.write(worker, &mut reserved, sequence).await
     }
 }

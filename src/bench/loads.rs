@@ -8,10 +8,10 @@ use tokio::time::sleep;
 
 use super::bare::{Searches, Writes};
 use super::pace::{Measure, Meter, Operation, Pace, compare, measure};
-use super::population::{Ledger, Population};
+use super::population::{Population, Sequences};
 use super::servers::{Changes, Pull, Pulls, Server};
 use super::testbed::{Processes, Testbed};
-use super::{Plan, Report, Target, plot};
+use super::{Load, Plan, Report, Target, plot};
 use crate::config::{Account, Config};
 use crate::ldap::Directory;
 use crate::repository::Store;
@@ -20,40 +20,20 @@ const READ_CONCURRENCIES: &[usize] = &[128, 192];
 const WRITE_CONCURRENCIES: &[usize] = &[2, 4, 8, 16];
 const CHANGES_A_SECOND: f64 = 100.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
-pub enum Load {
-    /// UDRs for repository data and user state
-    Pull,
-    /// The latency of those, at half their top rate
-    Latency,
-    /// UDRs for identities that match a wildcard
-    Wildcard,
-    /// PURs, with nobody subscribed
-    Update,
-    /// UDRs beside as many PURs as are taken
-    Mixed,
-    /// UDRs, then PURs, at three times their top rate
-    Overload,
-    /// UDRs alone, with the front end's memory early and late
-    Soak,
-    /// Changes that a server is notified of
-    Notify,
-}
-
 pub struct Run<'a> {
     pub plan: &'a Plan,
     pub target: Target,
     pub server: Arc<Server>,
-    pub ledger: Arc<Ledger>,
+    pub sequences: Arc<Sequences>,
     pub private: Option<Private<'a>>,
     pub report: Report,
 }
 
-/// What a run has that set up its own HSS.
+/// The HSS that a run has set up for itself.
 pub struct Private<'a> {
     pub config: &'a Config,
     pub processes: &'a Processes,
-    /// They go to a twin of the directory, since the agent that follows the first costs it something for each write.
+    /// These go to a second directory, since the agent adds load to the first for each write.
     pub writes: Option<Arc<Writes>>,
 }
 
@@ -127,11 +107,11 @@ impl<'a> Run<'a> {
     fn changes(&self, subscribers: usize) -> Changes {
         Changes {
             server: self.server.clone(),
-            ledger: self.ledger.clone(),
+            sequences: self.sequences.clone(),
             numbers: 0..subscribers,
             by_ldap: None,
             watcher: None,
-            marks: None,
+            backlog_store: None,
         }
     }
 
@@ -242,10 +222,10 @@ impl<'a> Run<'a> {
     ) -> anyhow::Result<()> {
         let (name, duration, mut best) =
             (format!("{command}_overload"), self.plan.duration, Meter::new(&operation, top.pace)?);
-        best.spell(duration / 2).await?;
+        best.run_for(duration / 2).await?;
         let pace = Pace::Rate((3.0 * best.reading().per_second).max(1.0));
         let goodput = self.with_memory(&name, measure(&operation, pace, duration)).await?;
-        best.spell(duration / 2).await?;
+        best.run_for(duration / 2).await?;
         self.report.add(&format!("{command}_around_overload"), best.reading());
         self.report.add(&name, goodput);
         Ok(())
@@ -266,8 +246,8 @@ impl<'a> Run<'a> {
         let mut by_pur = Changes { watcher: Some(watcher.clone()), ..self.changes(watched) };
         let mut by_ldap = None;
         if let Some(Private { config, .. }) = self.private {
-            by_pur.marks = Some(Store::new(Directory::new(config.directory(Account::FrontEnd)?, None)));
-            by_ldap = Some(Changes { by_ldap: Some(Writes::plain(config, &self.ledger)?), ..by_pur.clone() });
+            by_pur.backlog_store = Some(Store::new(Directory::new(config.directory(Account::FrontEnd)?, None)));
+            by_ldap = Some(Changes { by_ldap: Some(Writes::plain(config, &self.sequences)?), ..by_pur.clone() });
         }
         let pace = self.plan.pace.unwrap_or(Pace::Concurrency(16));
         self.beside_transactions(["pur_notified", "ldap_transactions_for_notified"], Arc::new(by_pur), pace, None)
@@ -321,7 +301,7 @@ impl<'a> Run<'a> {
         let testbed =
             Testbed::start(config, &self.plan.folder, Population { subscribers, ..self.plan.population }).await?;
         let measures = async {
-            let (_processes, _, server) = super::start_product(&testbed).await?;
+            let (_processes, _, server) = testbed.start_product().await?;
             let pulls = Arc::new(Pulls { server, kind: Pull::Mixed, count: subscribers });
             measure(&pulls, pace, 2 * duration).await?;
             compare((&pulls, pace), (&self.pulls(Pull::Mixed), pace), duration).await

@@ -1,10 +1,11 @@
-//! Runs an operation closed-loop or at a fixed rate, and counts what comes of it.
+//! Runs an operation closed-loop or at a fixed rate, and counts its outcomes.
 
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
+use parking_lot::Mutex;
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime};
 use serde::Serialize;
 use tokio::io::AsyncReadExt;
@@ -12,8 +13,6 @@ use tokio::net::unix::pipe;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::task::TaskTracker;
-
-use crate::support::locks::Unpoisoned;
 
 /// Operations that are due more often than this start together, once in a `BATCH_TICK`.
 const SHORTEST_TICK: Duration = Duration::from_micros(40);
@@ -77,7 +76,7 @@ pub struct Measure {
     pub unanswered: u64,
 }
 
-struct Tally {
+struct Counters {
     micros: Histogram<u64>,
     /// By `Outcome`.
     counts: [u64; 5],
@@ -85,7 +84,7 @@ struct Tally {
 
 struct Run<O> {
     operation: Arc<O>,
-    tally: Mutex<Tally>,
+    counters: Mutex<Counters>,
 }
 
 impl<O: Operation> Run<O> {
@@ -102,15 +101,15 @@ impl<O: Operation> Run<O> {
     }
 
     fn count(&self, outcome: Outcome, intended: Instant) {
-        let mut tally = self.tally.locked();
-        tally.counts[outcome as usize] += 1;
+        let mut counters = self.counters.lock();
+        counters.counts[outcome as usize] += 1;
         if outcome == Outcome::Correct {
-            tally.micros.saturating_record(intended.elapsed().as_micros() as u64);
+            counters.micros.saturating_record(intended.elapsed().as_micros() as u64);
         }
     }
 }
 
-/// Adds up any number of spells of one operation at one pace.
+/// Adds up any number of runs of one operation at one pace.
 pub struct Meter<O> {
     run: Arc<Run<O>>,
     pace: Pace,
@@ -119,12 +118,12 @@ pub struct Meter<O> {
 
 impl<O: Operation> Meter<O> {
     pub fn new(operation: &Arc<O>, pace: Pace) -> anyhow::Result<Self> {
-        let tally = Mutex::new(Tally { micros: Histogram::new_with_max(600_000_000, 3)?, counts: [0; 5] });
-        Ok(Self { run: Arc::new(Run { operation: operation.clone(), tally }), pace, elapsed: Duration::ZERO })
+        let counters = Mutex::new(Counters { micros: Histogram::new_with_max(600_000_000, 3)?, counts: [0; 5] });
+        Ok(Self { run: Arc::new(Run { operation: operation.clone(), counters }), pace, elapsed: Duration::ZERO })
     }
 
     /// Ends when the last operation has.
-    pub async fn spell(&mut self, duration: Duration) -> anyhow::Result<()> {
+    pub async fn run_for(&mut self, duration: Duration) -> anyhow::Result<()> {
         let (tasks, start) = (TaskTracker::new(), Instant::now());
         match self.pace {
             Pace::Concurrency(workers) => {
@@ -162,9 +161,9 @@ impl<O: Operation> Meter<O> {
     }
 
     pub fn reading(&self) -> Measure {
-        let (pace, seconds, tally) = (self.pace, self.elapsed.as_secs_f64(), self.run.tally.locked());
+        let (pace, seconds, counters) = (self.pace, self.elapsed.as_secs_f64(), self.run.counters.lock());
         let ([correct, busy, refused, wrong, unanswered], millis) =
-            (tally.counts, |at| tally.micros.value_at_quantile(at) as f64 / 1e3);
+            (counters.counts, |at| counters.micros.value_at_quantile(at) as f64 / 1e3);
         let (per_second, median_ms, p99_ms) = (correct as f64 / seconds, millis(0.5), millis(0.99));
         Measure { pace, seconds, per_second, median_ms, p99_ms, correct, busy, refused, wrong, unanswered }
     }
@@ -172,7 +171,7 @@ impl<O: Operation> Meter<O> {
 
 pub async fn measure<O: Operation>(operation: &Arc<O>, pace: Pace, duration: Duration) -> anyhow::Result<Measure> {
     let mut meter = Meter::new(operation, pace)?;
-    meter.spell(duration).await?;
+    meter.run_for(duration).await?;
     Ok(meter.reading())
 }
 
@@ -185,8 +184,8 @@ pub async fn compare<A: Operation, B: Operation>(
     let (mut one, mut other) = (Meter::new(one, one_pace)?, Meter::new(other, other_pace)?);
     let turns = duration.div_duration_f64(TURN).ceil() as u32;
     for _ in 0..turns {
-        one.spell(duration / turns).await?;
-        other.spell(duration / turns).await?;
+        one.run_for(duration / turns).await?;
+        other.run_for(duration / turns).await?;
     }
     Ok((one.reading(), other.reading()))
 }

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::fmt::Write;
-use std::sync::{LazyLock, Mutex};
+use std::sync::LazyLock;
 
+use parking_lot::Mutex;
 use serde_json::json;
 
 use crate::subscriber::Subscriber;
-use crate::support::locks::Unpoisoned;
 
 pub const SERVICE: &str = "MMTEL-Services";
 const DOMAIN: &str = "ims.example.org";
@@ -116,50 +116,54 @@ impl Population {
     }
 }
 
-/// The sequence numbers that this run has stored. It lends each subscriber to one writer at a time.
+/// The sequence numbers that this run has stored. Each subscriber has one writer at a time.
 #[derive(Debug)]
-pub struct Ledger {
+pub struct Sequences {
     /// What a subscriber that was never written has, if that is known.
     initial: Option<u16>,
-    accounts: Mutex<HashMap<usize, Account>>,
+    subscribers: Mutex<HashMap<usize, SequenceState>>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Account {
+struct SequenceState {
     sequence: Option<u16>,
-    is_lent: bool,
+    is_reserved: bool,
 }
 
-pub struct Loan<'a> {
-    ledger: &'a Ledger,
+pub struct Reservation<'a> {
+    sequences: &'a Sequences,
     pub number: usize,
     /// `None` where it is not known.
     pub sequence: Option<u16>,
 }
 
-impl Ledger {
+impl Sequences {
     pub fn new(initial: Option<u16>) -> Self {
-        Self { initial, accounts: Mutex::default() }
+        Self { initial, subscribers: Mutex::default() }
     }
 
-    /// A random one of `numbers`, unless nearly all are being written.
-    pub fn borrow(&self, numbers: std::ops::Range<usize>) -> Option<Loan<'_>> {
-        let mut accounts = self.accounts.locked();
+    /// Reserves a random one of `numbers` until the result is dropped. `None` if nearly all are being written.
+    pub fn reserve(&self, numbers: std::ops::Range<usize>) -> Option<Reservation<'_>> {
+        let mut subscribers = self.subscribers.lock();
         (0..1000).find_map(|_| {
             let number = fastrand::usize(numbers.clone());
-            let account = accounts.entry(number).or_insert(Account { sequence: self.initial, is_lent: false });
-            (!std::mem::replace(&mut account.is_lent, true)).then(|| Loan {
-                ledger: self,
+            let state =
+                subscribers.entry(number).or_insert(SequenceState { sequence: self.initial, is_reserved: false });
+            (!std::mem::replace(&mut state.is_reserved, true)).then(|| Reservation {
+                sequences: self,
                 number,
-                sequence: account.sequence,
+                sequence: state.sequence,
             })
         })
     }
 }
 
-impl Drop for Loan<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        self.ledger.accounts.locked().insert(self.number, Account { sequence: self.sequence, is_lent: false });
+        self.sequences
+            .subscribers
+            .lock()
+            .insert(self.number, SequenceState { sequence: self.sequence, is_reserved: false });
     }
 }
 
@@ -179,11 +183,11 @@ mod tests {
 
     #[test]
     fn a_subscriber_has_one_writer_at_a_time() {
-        let ledger = Ledger::new(Some(0));
-        let mut loan = ledger.borrow(0..1).unwrap();
-        assert!(ledger.borrow(0..1).is_none());
-        loan.sequence = Some(1);
-        drop(loan);
-        assert_eq!(ledger.borrow(0..1).unwrap().sequence, Some(1));
+        let sequences = Sequences::new(Some(0));
+        let mut reserved = sequences.reserve(0..1).unwrap();
+        assert!(sequences.reserve(0..1).is_none());
+        reserved.sequence = Some(1);
+        drop(reserved);
+        assert_eq!(sequences.reserve(0..1).unwrap().sequence, Some(1));
     }
 }

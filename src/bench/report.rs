@@ -11,7 +11,7 @@ const RATE: Part = |measure| measure.per_second;
 const MEDIAN: Part = |measure| measure.median_ms;
 const P99: Part = |measure| measure.p99_ms;
 
-/// Its name, the two measures, and what of them is divided.
+/// The name of each ratio, its two measures, and the value that is compared.
 const RATIOS: &[(&str, &str, &str, Part)] = &[
     ("udr_to_searches", "udr", "ldap_searches", RATE),
     ("udr_median_to_search_median", "udr_half_load", "ldap_searches_half_load", MEDIAN),
@@ -29,7 +29,7 @@ const RATIOS: &[(&str, &str, &str, Part)] = &[
 #[derive(Debug, Default)]
 pub struct Report {
     measures: Vec<(String, Measure)>,
-    /// Of memory.
+    /// Memory figures, by name.
     figures: Vec<(String, f64)>,
 }
 

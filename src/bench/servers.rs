@@ -2,23 +2,23 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 
 use super::Target;
 use super::bare::Writes;
 use super::pace::{Operation, Outcome};
-use super::population::{self, Ledger, Loan, SERVICE};
+use super::population::{self, Reservation, SERVICE, Sequences};
 use crate::diameter::{Avp, Client, ClientSettings, Message, ResultCode};
 use crate::repository::Store;
 use crate::sh::client::successor;
 use crate::sh::{self, Origin, dictionary as avp};
-use crate::support::locks::Unpoisoned;
 
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 const REPOSITORY_DATA: u32 = 0;
@@ -57,7 +57,7 @@ impl Server {
         while let Some(pnr) = pushes.recv().await {
             self.client.answer(sh::client::acknowledge(&pnr, &self.origin, ResultCode::SUCCESS)).await;
             let version = between(user_data(&pnr), "<simservs version=\"", '"').unwrap_or_default();
-            if let Some(waiting) = self.waiting.locked().remove(version) {
+            if let Some(waiting) = self.waiting.lock().remove(version) {
                 _ = waiting.send(());
             }
         }
@@ -106,22 +106,22 @@ impl Server {
         )
     }
 
-    async fn next_sequence(&self, loan: &Loan<'_>) -> Result<u16, Outcome> {
-        Ok(successor(match loan.sequence {
+    async fn next_sequence(&self, reserved: &Reservation<'_>) -> Result<u16, Outcome> {
+        Ok(successor(match reserved.sequence {
             Some(sequence) => sequence,
-            None => self.pull_data(loan.number).await?,
+            None => self.pull_data(reserved.number).await?,
         }))
     }
 
-    async fn update(&self, loan: &mut Loan<'_>, sequence: u16) -> Outcome {
-        let data = population::service_data(loan.number, sequence);
+    async fn update(&self, reserved: &mut Reservation<'_>, sequence: u16) -> Outcome {
+        let data = population::service_data(reserved.number, sequence);
         let document = sh::client::repository_document(SERVICE, sequence, Some(&data));
         let avps = vec![avp::DATA_REFERENCE.u32(REPOSITORY_DATA), avp::USER_DATA.bytes(document)];
-        let answer = self.ask(sh::PUR, &population::uri(loan.number), avps).await;
+        let answer = self.ask(sh::PUR, &population::uri(reserved.number), avps).await;
         match answer {
-            Ok(_) => loan.sequence = Some(sequence),
+            Ok(_) => reserved.sequence = Some(sequence),
             Err(Outcome::Busy) => {}
-            Err(_) => loan.sequence = None,
+            Err(_) => reserved.sequence = None,
         }
         answer.err().unwrap_or(Outcome::Correct)
     }
@@ -179,31 +179,30 @@ impl Operation for Pulls {
 #[derive(Clone)]
 pub struct Changes {
     pub server: Arc<Server>,
-    pub ledger: Arc<Ledger>,
+    pub sequences: Arc<Sequences>,
     pub numbers: Range<usize>,
-    /// Writes to the directory, in the place of a PUR.
+    /// Writes to the directory instead of sending a PUR.
     pub by_ldap: Option<Arc<Writes>>,
     /// A change is complete when this server has its PNR.
     pub watcher: Option<Arc<Server>>,
-    /// Where each PNR's mark must be cleared too.
-    pub marks: Option<Store>,
+    /// A measure ends only when this store has no PNR pending.
+    pub backlog_store: Option<Store>,
 }
 
 impl Operation for Changes {
     async fn run(&self, worker: usize) -> Outcome {
-        let Some(mut loan) = self.ledger.borrow(self.numbers.clone()) else { return Outcome::Unanswered };
-        let sequence = match self.server.next_sequence(&loan).await {
+        let Some(mut reserved) = self.sequences.reserve(self.numbers.clone()) else { return Outcome::Unanswered };
+        let sequence = match self.server.next_sequence(&reserved).await {
             Ok(sequence) => sequence,
             Err(failed) => return failed,
         };
-        let (version, (told, pnr)) = (population::version(loan.number, sequence), oneshot::channel());
-        self.watcher
-            .iter()
-            .zip([told])
-            .for_each(|(watcher, told)| _ = watcher.waiting.locked().insert(version.clone(), told));
+        let (sender, pnr) = oneshot::channel();
+        if let Some(watcher) = &self.watcher {
+            watcher.waiting.lock().insert(population::version(reserved.number, sequence), sender);
+        }
         let outcome = match &self.by_ldap {
-            Some(writes) => writes.write(worker, &mut loan, sequence).await,
-            None => self.server.update(&mut loan, sequence).await,
+            Some(writes) => writes.write(worker, &mut reserved, sequence).await,
+            None => self.server.update(&mut reserved, sequence).await,
         };
         match self.watcher.is_some() && outcome == Outcome::Correct {
             true => tokio::time::timeout(ANSWER_TIME, pnr).await.map_or(Outcome::Unanswered, |_| outcome),
@@ -212,7 +211,7 @@ impl Operation for Changes {
     }
 
     async fn settle(&self) -> anyhow::Result<()> {
-        let (Some(store), deadline) = (&self.marks, Instant::now() + 2 * ANSWER_TIME) else { return Ok(()) };
+        let (Some(store), deadline) = (&self.backlog_store, Instant::now() + 2 * ANSWER_TIME) else { return Ok(()) };
         while !store.backlog(1, deadline).await.context("the PNRs never settled")?.is_empty() {
             sleep(Duration::from_millis(1)).await;
         }

@@ -4,26 +4,28 @@ use std::io::{BufWriter, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
 use std::process::Stdio;
-use std::sync::Mutex;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use indicatif::ProgressIterator;
-use rustix::process::{Pid, Signal, kill_process};
+use parking_lot::Mutex;
 use tempfile::TempDir;
-use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 use tokio::time::timeout;
 
+use super::Target;
 use super::population::Population;
+use super::servers::Server;
 use crate::config::Config;
-use crate::openldap::standalone::{DataDir, Slapd};
+use crate::monitoring::memory_bytes;
+use crate::openldap::standalone::{DataDir, Slapd, process};
 use crate::repository::schema::Tree;
-use crate::support::locks::Unpoisoned;
+use crate::sh::Origin;
 
 const START_TIME: Duration = Duration::from_secs(30);
-pub const WRITER: &str = "as1.ims.example.org";
-pub const WATCHER: &str = "as2.ims.example.org";
+const WRITER: &str = "as1.ims.example.org";
+const WATCHER: &str = "as2.ims.example.org";
 
 pub struct Testbed {
     pub config: Config,
@@ -58,30 +60,25 @@ impl Testbed {
         Ok(Self { slapd, reserved: Mutex::new(reserved), config, folder })
     }
 
-    pub async fn start_product(&self) -> anyhow::Result<Processes> {
-        self.reserved.locked().clear();
-        Ok(Processes { agent: self.spawn("udr-agent").await?, front_end: self.spawn("serve").await? })
+    /// Starts the agent and a front end, and connects the server that pulls and updates.
+    pub async fn start_product(&self) -> anyhow::Result<(Processes, Target, Arc<Server>)> {
+        self.reserved.lock().clear();
+        let processes = Processes { agent: self.spawn("udr-agent").await?, front_end: self.spawn("serve").await? };
+        let origin = |host: &str| Origin { host: host.to_owned(), realm: self.config.diameter.origin_realm.clone() };
+        let endpoint = self.config.diameter.listen[0].clone();
+        let target = Target { tls: None, endpoint, writer: origin(WRITER), watcher: origin(WATCHER) };
+        let server = Server::connect(&target, target.writer.clone(), true).await?;
+        Ok((processes, target, server))
     }
 
-    async fn spawn(&self, word: &str) -> anyhow::Result<Process> {
+    async fn spawn(&self, subcommand: &str) -> anyhow::Result<Process> {
         let mut command = Command::new(std::env::current_exe()?);
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"HSS_FE_")) {
             command.env_remove(name);
         }
-        command.arg(word).arg("--config").args(&self.config.path).stdout(Stdio::null()).stderr(Stdio::piped());
-        let mut child = command.kill_on_drop(true).spawn()?;
-        let (mut lines, mut said) =
-            (BufReader::new(child.stderr.take().context("no standard error")?).lines(), Vec::new());
-        while said.last().is_none_or(|line: &String| !line.contains(" is ready")) {
-            let line = timeout(START_TIME, lines.next_line()).await.ok().and_then(Result::ok).flatten();
-            said.push(line.with_context(|| format!("`{word}` did not start:\n{}", said.join("\n")))?);
-        }
-        tokio::spawn(async move {
-            while let Ok(Some(line)) = lines.next_line().await {
-                tracing::debug!("{line}");
-            }
-        });
-        Ok(Process(child))
+        command.arg(subcommand).arg("--config").args(&self.config.path);
+        let starting = async { anyhow::Ok(timeout(START_TIME, process::start(command, " is ready")).await??) };
+        starting.await.map(Process).with_context(|| format!("`{subcommand}` did not start"))
     }
 
     pub async fn stop(self) {
@@ -91,15 +88,10 @@ impl Testbed {
 }
 
 impl Processes {
-    /// In order, since slapd may crash when a client dies in a transaction.
+    /// Stops them cleanly, since slapd may crash when a client dies in a transaction.
     pub async fn stop(self) {
         for Process(mut child) in [self.front_end, self.agent] {
-            child
-                .id()
-                .and_then(|id| Pid::from_raw(id as i32))
-                .into_iter()
-                .for_each(|pid| _ = kill_process(pid, Signal::TERM));
-            _ = timeout(START_TIME, child.wait()).await;
+            process::stop(&mut child, START_TIME).await;
         }
     }
 }
@@ -108,15 +100,12 @@ impl Process {
     /// Resident memory now, and its peak, in MB.
     pub fn memory(&self) -> Option<(f64, f64)> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.0.id()?)).ok()?;
-        let field = |name: &str| {
-            let kibibytes: f64 = status.split_once(name)?.1.split_whitespace().next()?.parse().ok()?;
-            Some(kibibytes * 1024.0 / 1e6)
-        };
+        let field = |name| Some(memory_bytes(&status, name)? / 1e6);
         field("VmRSS:").zip(field("VmHWM:"))
     }
 }
 
-/// The last of `listeners` stands for slapd.
+/// The last of `listeners` reserves the port of slapd.
 fn configuration(given: &Config, folder: &Path, listeners: &[TcpListener]) -> anyhow::Result<String> {
     let free = listeners.iter().map(TcpListener::local_addr).collect::<Result<Vec<SocketAddr>, _>>()?;
     let (sh, agent, notify, admin, ldap) = (free[0], free[1], free[2], free[3], free[4]);

@@ -1,8 +1,8 @@
-//! The rights of each account, found by writes that cannot succeed: the way in which one fails tells whether it was allowed.
+//! The rights of each account, probed with writes that always fail. The result code tells whether one was allowed.
 
-use super::features::{impossible, never};
+use super::features::{failing_edits, match_nothing};
 use super::report::{Report, some_of};
-use super::server::{Session, deadline};
+use super::session::{Session, deadline};
 use crate::config::Account::{self, Agent, FrontEnd, Provisioning};
 use crate::ldap::{Entry, Filter, LdapError, Link, LinkSettings, Search, Update, code};
 use crate::repository::schema::attribute::*;
@@ -31,23 +31,23 @@ const SUBSCRIBER_RIGHTS: &[(&str, &str, &[Account])] = &[
 ];
 
 struct Probe {
-    deed: String,
+    action: String,
     update: Update,
-    entitled: &'static [Account],
+    allowed_for: &'static [Account],
 }
 
 impl Probe {
-    fn change(dn: &str, attribute: &'static str, entitled: &'static [Account]) -> Self {
+    fn change(dn: &str, attribute: &'static str, allowed_for: &'static [Account]) -> Self {
         let is_boolean = [PSI_ACTIVE, IP_SM_GATEWAY_PRECONFIGURED].contains(&attribute);
-        let edits = impossible(attribute, if is_boolean { "TRUE" } else { "0" });
+        let edits = failing_edits(attribute, if is_boolean { "TRUE" } else { "0" });
         let update = Update::Modify { dn: dn.to_owned(), edits, assertion: None };
-        Self { deed: format!("write {attribute}"), update, entitled }
+        Self { action: format!("write {attribute}"), update, allowed_for }
     }
 
     /// slapd looks at the right to the parent's children before it looks at the assertion.
-    fn children(of: &str, child: String, entitled: &'static [Account]) -> Self {
-        let update = Update::Delete { dn: child, assertion: Some(never()) };
-        Self { deed: format!("add and delete below {of}"), update, entitled }
+    fn children(of: &str, child: String, allowed_for: &'static [Account]) -> Self {
+        let update = Update::Delete { dn: child, assertion: Some(match_nothing()) };
+        Self { action: format!("add and delete below {of}"), update, allowed_for }
     }
 
     /// `None` where the answer tells nothing, as when the entry is gone or hidden.
@@ -71,9 +71,9 @@ pub(super) async fn rights(session: &Session<'_>, writes: bool, report: &mut Rep
     let (mut lacking, mut needless) = (Vec::new(), Vec::new());
     let (probes, unseen) = probes(session).await?;
     for probe in probes {
-        match (probe.is_allowed(session).await?, probe.entitled.contains(&session.account)) {
-            (Some(false), true) => lacking.push(probe.deed),
-            (Some(true), false) => needless.push(probe.deed),
+        match (probe.is_allowed(session).await?, probe.allowed_for.contains(&session.account)) {
+            (Some(false), true) => lacking.push(probe.action),
+            (Some(true), false) => needless.push(probe.action),
             _ => {}
         }
     }
@@ -96,7 +96,7 @@ pub(super) async fn rights(session: &Session<'_>, writes: bool, report: &mut Rep
 /// The probes, and the classes that have no entry to try one on.
 async fn probes(session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>), LdapError> {
     let tree = &session.tree;
-    let in_branch = |dn: &str, entitled| Probe::children(dn, placeholder(dn).dn, entitled);
+    let in_branch = |dn: &str, allowed_for| Probe::children(dn, placeholder(dn).dn, allowed_for);
     let mut probes = vec![
         Probe::change(&tree.marker, ACTIVE_WRITER, &Account::ALL),
         Probe::change(&tree.marker, FORMAT_VERSION, &[]),
@@ -115,7 +115,7 @@ async fn probes(session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>)
             unseen.push(of_class);
             continue;
         };
-        probes.extend(rights.iter().map(|(_, attribute, entitled)| Probe::change(&dn, attribute, entitled)));
+        probes.extend(rights.iter().map(|(_, attribute, allowed_for)| Probe::change(&dn, attribute, allowed_for)));
         if of_class == class::DEVICE {
             probes.push(Probe::children("a subscriber", dn, SH));
         }

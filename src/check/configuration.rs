@@ -9,8 +9,8 @@ use rustls::pki_types::UnixTime;
 use url::Url;
 use webpki::{EndEntityCert, KeyUsage};
 
-use super::Credentials;
-use super::report::{Finding, Report};
+use super::report::{Finding, Level, Report};
+use super::session::Credentials;
 use crate::config::{Account, Config};
 use crate::diameter::{Application, Node, certificate_names};
 use crate::sh;
@@ -44,19 +44,18 @@ pub fn configuration(config: &Config) -> (Vec<Finding>, Vec<Credentials>) {
 
 /// A `bind-dn` without a password asks for an unauthenticated bind. So does a front end that has neither.
 fn accounts(config: &Config, report: &mut Report) -> Vec<Credentials> {
-    let tables = [("ud", &config.ud.bind_dn), ("agent", &config.agent.bind_dn)];
-    let tables = tables.into_iter().chain([("provisioning", &config.provisioning.bind_dn)]);
+    let bind_dns = [&config.ud.bind_dn, &config.agent.bind_dn, &config.provisioning.bind_dn];
     let found = Account::ALL.map(|account| config.directory(account));
     let has_no_password = found.iter().flatten().all(|settings| settings.link.password.is_none());
     let mut accounts = Vec::new();
-    for ((account, (table, dn)), found) in Account::ALL.into_iter().zip(tables).zip(found) {
-        let (name, is_front_end) = (account.name(), account == Account::FrontEnd);
+    for ((account, dn), found) in Account::ALL.into_iter().zip(bind_dns).zip(found) {
+        let (name, table, is_front_end) = (account.name(), account.table(), account == Account::FrontEnd);
         match found {
             Ok(settings) if settings.link.password.is_some() || dn.is_some() || (is_front_end && has_no_password) => {
                 accounts.push(Credentials { account, settings });
             }
             Ok(_) => report.note(format!("the {name} account is skipped: {table}.bind-password-file is not set")),
-            Err(error) if is_front_end => _ = report.require(Err::<(), _>(error)),
+            Err(error) if is_front_end => report.add(Level::Error, error),
             Err(error) => report.note(format!("the {name} account is skipped: {error}")),
         }
     }

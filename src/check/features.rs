@@ -3,30 +3,34 @@
 use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
 
 use super::report::Report;
-use super::server::{Session, deadline};
+use super::session::{Session, deadline};
 use crate::config::Account;
 use crate::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Search, Transactions, Update, code};
 use crate::repository::schema::attribute::ACTIVE_WRITER;
 
 /// Edits that fail even where they are allowed: no value can be deleted twice.
-pub(super) fn impossible(attribute: &'static str, value: &str) -> Vec<Edit> {
+pub(super) fn failing_edits(attribute: &'static str, value: &str) -> Vec<Edit> {
     vec![Edit::DeleteValue(attribute, value.to_owned()); 2]
 }
 
-pub(super) fn never() -> Filter {
+pub(super) fn match_nothing() -> Filter {
     Filter::everything().negated()
 }
 
 /// It would fail even on a server that ignored its assertion.
-fn doomed(session: &Session<'_>) -> Update {
-    Update::Modify { dn: session.tree.marker.clone(), edits: impossible(ACTIVE_WRITER, "0"), assertion: Some(never()) }
+fn failing_update(session: &Session<'_>) -> Update {
+    Update::Modify {
+        dn: session.tree.marker.clone(),
+        edits: failing_edits(ACTIVE_WRITER, "0"),
+        assertion: Some(match_nothing()),
+    }
 }
 
 /// Whether the server takes writes, and refuses one whose assertion is false.
 pub(super) async fn assertions(session: &Session<'_>, report: &mut Report) -> Result<bool, LdapError> {
     const NO_WRITES: [u32; 3] = [8, 13, 53];
     let fix = "list in ud.ldap only servers that take writes from an account with a password, and replicas in ud.read-replicas";
-    match session.write(&doomed(session)).await {
+    match session.write(&failing_update(session)).await {
         Err(error) if error.code() == Some(code::ASSERTION_FAILED) => return Ok(true),
         Err(error @ (LdapError::Lost(_) | LdapError::Timeout)) => return Err(error),
         Err(error) if error.code().is_none_or(|code| NO_WRITES.contains(&code)) => {
@@ -47,7 +51,7 @@ pub(super) async fn transactions(sessions: &[Session<'_>], report: &mut Report) 
         let settings =
             DirectorySettings { writers, replicas, transactions: Transactions::Always, ..session.settings.clone() };
         let directory = Directory::new(settings, None);
-        let outcome = directory.write(vec![doomed(session)], deadline()).await;
+        let outcome = directory.write(vec![failing_update(session)], deadline()).await;
         directory.finish_writes().await;
         match outcome {
             Err(error) if error.code() == Some(code::ASSERTION_FAILED) => report.ok("transactions and assertions work"),
@@ -69,7 +73,7 @@ pub(super) async fn content_sync(sessions: &[Session<'_>], report: &mut Report) 
     let agent = sessions.iter().find(|session| session.account == Account::Agent);
     let Some(session) = agent.or(sessions.first()) else { return Ok(()) };
     let request = SyncRequest { mode: RefreshMode::RefreshOnly, cookie: None, reload_hint: false };
-    let search = Search { filter: never(), ..Search::entry(&session.tree.marker).only(&["1.1"]) };
+    let search = Search { filter: match_nothing(), ..Search::entry(&session.tree.marker).only(&["1.1"]) };
     match session.link.search_with(&search, vec![request.critical().into()], deadline()).await {
         Ok(_) => report.ok("content sync works"),
         Err(error @ LdapError::Refused { .. }) => report.error(

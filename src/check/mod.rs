@@ -8,20 +8,14 @@ mod model;
 mod monitor;
 mod report;
 mod server;
+mod session;
 
 pub use configuration::configuration;
 use futures_util::future::join_all;
 pub use report::{Finding, Level};
 
-use self::server::Role;
-use crate::config::{Account, Config};
-use crate::ldap::DirectorySettings;
-
-/// An account whose credentials this machine has.
-pub struct Credentials {
-    account: Account,
-    settings: DirectorySettings,
-}
+use self::session::{Credentials, Role};
+use crate::config::Config;
 
 /// Each writer and replica, then the agent. They are asked at once, so that silent ones cost one timeout.
 pub async fn repository(config: &Config, accounts: &[Credentials]) -> Vec<Finding> {

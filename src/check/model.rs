@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::report::{Report, some_of};
-use super::server::Session;
+use super::session::Session;
 use crate::config::Account;
 use crate::ldap::{Dn, Entry, Filter, LdapError, Scope, Search};
 use crate::openldap::schema_files::{self, definitions, name_of};
@@ -118,13 +118,13 @@ pub(super) fn indexes(configured: Option<&Entry>, report: &mut Report) {
 pub(super) async fn configured_database(session: &Session<'_>) -> Result<Option<Entry>, LdapError> {
     let search = Search { scope: Scope::OneLevel, ..Search::below("cn=config", Filter::present("olcSuffix")) };
     let databases = session.search(search.only(&["olcSuffix", "olcDbIndex"])).await?;
-    Ok(holder(&databases, "olcSuffix", &session.settings.base).cloned())
+    Ok(database_of(&databases, "olcSuffix", &session.settings.base).cloned())
 }
 
 /// The entry of the database whose suffix, in `attribute`, is nearest to `base`.
-pub(super) fn holder<'a>(databases: &'a [Entry], attribute: &str, base: &Dn) -> Option<&'a Entry> {
+pub(super) fn database_of<'a>(databases: &'a [Entry], attribute: &str, base: &Dn) -> Option<&'a Entry> {
     let distance = |suffix: &String| Some(base.below(&suffix.parse().ok()?)?.len());
-    let holders =
+    let containing =
         databases.iter().filter_map(|entry| Some((entry.values(attribute).iter().filter_map(distance).min()?, entry)));
-    holders.min_by_key(|(distance, _)| *distance).map(|(_, entry)| entry)
+    containing.min_by_key(|(distance, _)| *distance).map(|(_, entry)| entry)
 }

@@ -1,8 +1,8 @@
 //! What OpenLDAP tells of itself: version, threads, overlays and room. docs/openldap.md explains each hazard.
 
-use super::model::holder;
+use super::model::database_of;
 use super::report::Report;
-use super::server::{Role, Session, deadline};
+use super::session::{Role, Session, deadline};
 use crate::config::Config;
 use crate::ldap::{Entry, Filter, LdapError, Scope, Search, Threading, Transactions, threading};
 
@@ -34,7 +34,7 @@ pub(super) async fn check(
     let mut state = State { is_openldap: true, has_accesslog: false };
     let search = Search { scope: Scope::OneLevel, ..Search::below("cn=Databases,cn=Monitor", Filter::everything()) };
     let databases = session.search(search.only(DATABASE_ATTRIBUTES)).await?;
-    let Some(database) = holder(&databases, "namingContexts", &session.settings.base) else {
+    let Some(database) = database_of(&databases, "namingContexts", &session.settings.base) else {
         report.note(
             "cannot tell its version, overlays or free room. Let the accounts read cn=Monitor, as monitor.conf does",
         );

@@ -41,7 +41,7 @@ impl Report {
         Self { subject: subject.to_string(), findings: Vec::new() }
     }
 
-    /// A server's own words must not break the line.
+    /// The text may quote a server, so it is kept to one line.
     pub fn add(&mut self, level: Level, text: impl Display) {
         let finding = Finding { level, text: format!("{}: {text}", self.subject).replace(char::is_control, " ") };
         if !self.findings.contains(&finding) {
@@ -65,7 +65,7 @@ impl Report {
         self.add(Level::Error, format!("{problem}. Fix: {fix}"));
     }
 
-    /// The value, or else a finding of an error whose own text says what to do.
+    /// Reports an error whose own text already gives the fix.
     pub fn require<T>(&mut self, outcome: Result<T, impl Display>) -> Option<T> {
         outcome.map_err(|error| self.add(Level::Error, error)).ok()
     }

@@ -1,54 +1,13 @@
 //! The checks of one LDAP server, in order.
 
-use std::time::Duration;
-
-use tokio::time::Instant;
 use url::Url;
 
-use super::report::{Finding, Level, Report};
-use super::{Credentials, access, features, model, monitor};
+use super::report::{Finding, Report};
+use super::session::{Credentials, Role, Session, deadline};
+use super::{access, features, model, monitor};
 use crate::config::{Account, Config};
-use crate::ldap::{DirectorySettings, Entry, LdapError, Link, Search, Update};
+use crate::ldap::{LdapError, Link};
 use crate::repository::schema::Tree;
-
-const TIME: Duration = Duration::from_secs(10);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    Writer,
-    Replica,
-}
-
-/// One account, bound to one server.
-pub(super) struct Session<'a> {
-    pub account: Account,
-    pub settings: &'a DirectorySettings,
-    pub url: &'a Url,
-    pub tree: Tree,
-    pub link: Link,
-}
-
-pub(super) fn deadline() -> Instant {
-    Instant::now() + TIME
-}
-
-impl Session<'_> {
-    /// What may not be read is as good as absent.
-    pub async fn search(&self, search: Search<'_>) -> Result<Vec<Entry>, LdapError> {
-        match self.link.search(&search, deadline()).await {
-            Err(LdapError::Refused { .. } | LdapError::Referral(_)) => Ok(Vec::new()),
-            found => Ok(found?.entries),
-        }
-    }
-
-    pub async fn read(&self, dn: &str, attributes: &[&str]) -> Result<Option<Entry>, LdapError> {
-        Ok(self.search(Search::entry(dn).only(attributes)).await?.pop())
-    }
-
-    pub async fn write(&self, update: &Update) -> Result<(), LdapError> {
-        self.link.write(update, deadline()).await
-    }
-}
 
 pub(super) async fn check(config: &Config, url: &Url, role: Role, accounts: &[Credentials]) -> Vec<Finding> {
     let mut report = Report::on(url);
@@ -71,7 +30,7 @@ async fn bind<'a>(url: &'a Url, role: Role, accounts: &'a [Credentials], report:
                 sessions.push(Session { account: *account, settings, url, tree: Tree::new(&settings.base), link });
             }
             Err(LdapError::Bind { dn, cause, .. }) => {
-                let table = if *account == Account::FrontEnd { "ud" } else { account.name() };
+                let table = account.table();
                 let fix = match settings.link.password {
                     Some(_) => format!("check {table}.bind-dn, and give that entry the password with ldappasswd"),
                     None => format!("set {table}.bind-password-file, as no password was sent"),
@@ -87,7 +46,7 @@ async fn bind<'a>(url: &'a Url, role: Role, accounts: &'a [Credentials], report:
         }
     }
     if sessions.is_empty() && !report.has_errors() {
-        report.add(Level::Note, "it is skipped, as no account that uses it has credentials here");
+        report.note("it is skipped, as no account that uses it has credentials here");
     }
     sessions
 }
@@ -101,7 +60,7 @@ async fn examine(config: &Config, role: Role, sessions: &[Session<'_>], report: 
     let configured = model::configured_database(first).await?;
     model::indexes(configured.as_ref(), report);
     let state = monitor::check(config, first, role, configured.as_ref(), report).await?;
-    // A write could be the very one that hangs a slapd with accesslog.
+    // With accesslog, even the write of this check could hang slapd.
     let may_write = role == Role::Writer && !state.has_accesslog;
     let writes = may_write && features::assertions(first, report).await?;
     if writes {

@@ -5,9 +5,9 @@ use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{bail, ensure};
-use tokio::signal::unix::{SignalKind, signal};
+use anyhow::{Context, ensure};
 
+use super::interrupt::until_interrupted;
 use super::tls::Tls;
 use crate::bench::{self, Load, Pace, Plan, Population, Target};
 use crate::config::Config;
@@ -87,12 +87,7 @@ impl Bench {
             }
         };
         // Dropping the run removes its processes and folders.
-        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        let report = tokio::select! {
-            report = measuring => report?,
-            _ = interrupt.recv() => bail!("interrupted"),
-            _ = terminate.recv() => bail!("interrupted"),
-        };
+        let report = until_interrupted(measuring).await?.context("interrupted")??;
         match self.json {
             true => writeln!(stdout(), "{:#}", report.to_json())?,
             false => write!(stdout(), "{report}")?,

@@ -12,7 +12,7 @@ use crate::provisioning::Provisioner;
 use crate::subscriber::Subscriber;
 use crate::{agent, frontend};
 
-/// Registered before anything starts, so that an early signal ends the process in order too.
+/// Registered before anything starts, so that an early signal also stops the process cleanly.
 struct Signals {
     terminate: Signal,
     interrupt: Signal,

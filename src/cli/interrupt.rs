@@ -18,3 +18,13 @@ impl Interrupts {
         }
     }
 }
+
+/// `None` if SIGINT or SIGTERM came first. SIGHUP is left alone, so that long work runs under `nohup`.
+pub async fn until_interrupted<T>(work: impl Future<Output = T>) -> std::io::Result<Option<T>> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(tokio::select! {
+        outcome = work => Some(outcome),
+        _ = interrupt.recv() => None,
+        _ = terminate.recv() => None,
+    })
+}

@@ -4,10 +4,8 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::Context;
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_complete::Shell;
-
-use super::Arguments;
 
 pub const NOTES: &str = "\
 To try it, run `hss-fe standalone --sample`, which prints what to do next.
@@ -17,15 +15,15 @@ SIGHUP reloads it. SIGTERM finishes the requests in flight, then exits.
 
 The Debian package has its configuration in /etc/hss-fe/hss-fe.toml, and the manual in /usr/share/doc/hss-fe.";
 
-pub fn print_completions(shell: Shell) -> anyhow::Result<()> {
+pub fn print_completions(mut command: Command, shell: Shell) -> anyhow::Result<()> {
     // Into memory first, since the generator panics on a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "hss-fe", &mut script);
+    clap_complete::generate(shell, &mut command, "hss-fe", &mut script);
     Ok(std::io::stdout().write_all(&script)?)
 }
 
-pub fn write_man_pages(folder: &Path) -> anyhow::Result<()> {
-    let mut command = Arguments::command().disable_help_subcommand(true);
+pub fn write_man_pages(command: Command, folder: &Path) -> anyhow::Result<()> {
+    let mut command = command.disable_help_subcommand(true);
     command.build();
     let written = std::fs::create_dir_all(folder).and_then(|()| write_pages(&command, folder));
     written.with_context(|| format!("cannot write to {}", folder.display()))

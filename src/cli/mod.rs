@@ -17,7 +17,7 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::config::Config;
@@ -94,8 +94,8 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
     let outcome = runtime.block_on(async {
         match arguments.command {
             Command::Bench(bench) => bench.run(&config).await,
-            Command::Completions { shell } => manual::print_completions(shell),
-            Command::ManPages { folder } => manual::write_man_pages(&folder),
+            Command::Completions { shell } => manual::print_completions(Arguments::command(), shell),
+            Command::ManPages { folder } => manual::write_man_pages(Arguments::command(), &folder),
             Command::Serve => daemon::serve(&config).await,
             Command::UdrAgent => daemon::agent(&config).await,
             Command::Standalone { sample } => daemon::standalone(&config, sample).await,
@@ -111,14 +111,14 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
     outcome
 }
 
-/// Under load, half of the cores are left to slapd and the kernel: threads that have to take turns cost more in waking
-/// each other than they gain. The other commands block on files and pipes, and so need a second thread.
+/// Under load, half of the cores are left to slapd and the kernel: with more threads, wake-ups cost more than the
+/// threads gain. The other commands block on files and pipes, and so need a second thread.
 fn runtime_for(command: &Command) -> std::io::Result<Runtime> {
-    let bears_load =
+    let serves_load =
         matches!(command, Command::Serve | Command::UdrAgent | Command::Standalone { .. } | Command::Bench(_));
     let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get() / 2).clamp(1, MAX_THREADS);
     match threads {
-        1 if bears_load => Builder::new_current_thread().enable_all().build(),
+        1 if serves_load => Builder::new_current_thread().enable_all().build(),
         _ => Builder::new_multi_thread().worker_threads(threads).enable_all().build(),
     }
 }

@@ -24,8 +24,8 @@ impl Schema {
         let files = schema_files::files(&config.ud.base)?;
         for (name, text) in &files {
             let path = self.folder.join(name);
-            let is_spare = self.force || !path.exists() || fs::read(&path).is_ok_and(|found| found == text.as_bytes());
-            ensure!(is_spare, "{} is there and differs; choose another folder, or give --force", path.display());
+            let may_write = self.force || !path.exists() || fs::read(&path).is_ok_and(|found| found == text.as_bytes());
+            ensure!(may_write, "{} is there and differs; choose another folder, or give --force", path.display());
         }
         fs::create_dir_all(&self.folder).with_context(|| format!("cannot create {}", self.folder.display()))?;
         for (name, text) in files {

@@ -10,6 +10,7 @@ use url::Url;
 use crate::config::{Config, dialable};
 use crate::frontend::Status;
 use crate::http;
+use crate::support::log_limit::printable;
 
 #[derive(clap::Args)]
 pub struct Command {
@@ -89,19 +90,19 @@ fn backlog(status: &Status) -> String {
     let Some(backlog) = &status.backlog else {
         return "The backlog is unknown: the repository cannot be read.\n".into();
     };
-    let mut owed = backlog.iter().filter(|owed| owed.notifications > 0).peekable();
-    if owed.peek().is_none() {
+    let mut pending = backlog.iter().filter(|pending| pending.notifications > 0).peekable();
+    if pending.peek().is_none() {
         return "No notification is waiting.\n".into();
     }
-    let rows = owed.map(|owed| {
-        let age = humantime::format_duration(Duration::from_secs(owed.oldest_seconds as u64));
-        [owed.server.clone(), owed.notifications.to_string(), age.to_string()]
+    let rows = pending.map(|pending| {
+        let age = humantime::format_duration(Duration::from_secs(pending.oldest_seconds as u64));
+        [pending.server.clone(), pending.notifications.to_string(), age.to_string()]
     });
     table(["BACKLOG FOR", "NOTIFICATIONS", "OLDEST"], rows)
 }
 
 fn table<const N: usize>(titles: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let rows = rows.map(|row| row.map(|cell| super::sh::printable(&cell)));
+    let rows = rows.map(|row| row.map(|cell| printable(&cell)));
     let rows: Vec<[String; N]> = std::iter::once(titles.map(str::to_owned)).chain(rows).collect();
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: [usize; N] = std::array::from_fn(width);

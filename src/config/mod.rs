@@ -1,6 +1,8 @@
 //! The configuration: one TOML file for every command, with `HSS_FE_*` variables on top.
 //! docs/configuration.md describes each key.
 
+mod error;
+mod links;
 mod peers;
 mod sources;
 mod ud;
@@ -9,29 +11,16 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use error::ConfigError;
+use error::invalid;
+pub use links::dialable;
 pub use peers::{ApplicationServer, Relay};
 use serde::Deserialize;
-pub use ud::{Account, Agent, Provisioning, Ud, dialable};
+pub use ud::{Account, Agent, Provisioning, Ud};
 
 use crate::diameter::{self, PeerSettings};
 use crate::monitoring::logging::Log;
 use crate::sh::Policy;
-
-#[derive(Debug, thiserror::Error)]
-pub enum ConfigError {
-    #[error("cannot read the configuration: {0}")]
-    Unreadable(String),
-    #[error("{origin}: {problem}")]
-    Syntax { origin: String, problem: String },
-    #[error("{key}: {problem}")]
-    Key { key: String, problem: String },
-    #[error(transparent)]
-    Diameter(#[from] diameter::SettingsError),
-}
-
-fn invalid(key: &str, problem: impl ToString) -> ConfigError {
-    ConfigError::Key { key: key.to_owned(), problem: problem.to_string() }
-}
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -100,7 +89,7 @@ impl Default for Admin {
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Standalone {
     pub data_dir: PathBuf,
-    /// The program to run, where it is not found by itself.
+    /// The program to run, if it is not in a usual place.
     pub slapd: Option<PathBuf>,
     pub slapd_threads: u32,
     /// LMDB's map, which takes disk only as it fills.
@@ -128,9 +117,9 @@ impl Config {
         let origin = path.map(|path| path.display().to_string()).unwrap_or_default();
         let variables =
             std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        let mut config = sources::merge(&origin, text.as_deref().unwrap_or_default(), variables)?;
+        let mut config: Self = sources::merge(&origin, text.as_deref().unwrap_or_default(), variables)?;
         if path.is_none() && config.application_servers.is_empty() {
-            config.application_servers = ApplicationServer::for_a_first_try(&config.diameter.origin_realm);
+            config.application_servers = ApplicationServer::defaults(&config.diameter.origin_realm);
         }
         config.path = path.map(Path::to_owned);
         config.validate().map(|()| config)
@@ -138,7 +127,7 @@ impl Config {
 
     /// A configuration from TOML alone, without the environment.
     pub fn parse(text: &str) -> Result<Self, ConfigError> {
-        let config = sources::merge("the configuration", text, [])?;
+        let config: Self = sources::merge("the configuration", text, [])?;
         config.validate().map(|()| config)
     }
 

@@ -48,7 +48,7 @@ impl Relay {
 }
 
 impl ApplicationServer {
-    pub(super) fn for_a_first_try(realm: &str) -> Vec<Self> {
+    pub(super) fn defaults(realm: &str) -> Vec<Self> {
         let loopback: Vec<IpNet> =
             ["127.0.0.0/8", "::1/128"].iter().filter_map(|network| network.parse().ok()).collect();
         let server = |number: u8| Self {

@@ -1,8 +1,9 @@
 //! Merges the file and the environment, and turns each fault into a message that names its key.
 
 use config::{File, FileFormat, Map, Source, Value, ValueKind};
+use serde::de::DeserializeOwned;
 
-use super::{Config, ConfigError, invalid};
+use super::error::{ConfigError, invalid};
 
 const PREFIX: &str = "HSS_FE_";
 const TABLES: &[&str] = &["diameter", "sh", "ud", "agent", "provisioning", "admin", "log", "standalone"];
@@ -18,11 +19,11 @@ const LISTS: &[&str] = &[
     "agent.addresses",
 ];
 
-pub(super) fn merge(
+pub(super) fn merge<T: DeserializeOwned>(
     origin: &str,
     toml: &str,
     variables: impl IntoIterator<Item = (String, String)>,
-) -> Result<Config, ConfigError> {
+) -> Result<T, ConfigError> {
     let mut root = parse(origin, toml)?;
     let mut overridden = Vec::new();
     for (name, text) in variables {
@@ -57,7 +58,7 @@ pub(super) fn merge(
     })
 }
 
-/// The table and key of `HSS_FE_TABLE_SOME_KEY`. Other variables with the prefix are not ours to judge.
+/// The table and key of `HSS_FE_TABLE_SOME_KEY`. Other variables with the prefix are ignored.
 fn key_of(variable: &str) -> Option<(&'static str, String)> {
     let words: Vec<&str> = variable.strip_prefix(PREFIX)?.split(['_', '-']).filter(|word| !word.is_empty()).collect();
     let path = words.join("-").to_ascii_lowercase();
@@ -95,7 +96,7 @@ fn parse(origin: &str, toml: &str) -> Result<Map<String, Value>, ConfigError> {
     })
 }
 
-/// Without the crate's own, partial account of the key.
+/// Without the key, which the config crate names only in part.
 fn problem(error: config::ConfigError) -> String {
     match error {
         config::ConfigError::At { error, .. } => problem(*error),
@@ -104,7 +105,7 @@ fn problem(error: config::ConfigError) -> String {
     }
 }
 
-/// A URL that does not parse is quoted whole.
+/// An error may quote a whole URL, with its password.
 fn without_credentials(mut message: String) -> String {
     if let Some((scheme_end, at)) = message.find("://").zip(message.rfind('@')).filter(|(start, at)| start < at) {
         message.replace_range(scheme_end + "://".len()..at, "...");

@@ -1,6 +1,6 @@
-//! The `[ud]`, `[agent]` and `[provisioning]` tables, and the links and listeners that they describe.
+//! The `[ud]`, `[agent]` and `[provisioning]` tables.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,11 +9,10 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use url::Url;
 
+use super::error::{ConfigError, invalid};
 use super::peers::networks;
-use super::{Config, ConfigError, invalid};
 use crate::http::{self, Guard};
-use crate::ldap::{DirectorySettings, Dn, LinkSettings, Transactions};
-use crate::repository::Registration;
+use crate::ldap::{Dn, Transactions};
 use crate::support::secret::Secret;
 use crate::support::tls;
 
@@ -81,7 +80,7 @@ impl Default for Ud {
 pub struct Agent {
     /// By default, the address in `ud.subscribe-url`.
     pub listen: Option<SocketAddr>,
-    /// For `udr-agent` alone, which may share its file and its host with a front end, and so not `admin.listen`.
+    /// For `udr-agent` alone. It cannot use `admin.listen`, since a front end may share its file and its host.
     pub admin_listen: Option<SocketAddr>,
     #[serde(deserialize_with = "networks")]
     pub addresses: Vec<IpNet>,
@@ -115,6 +114,11 @@ impl Account {
             Self::Agent => "agent",
             Self::Provisioning => "provisioning",
         }
+    }
+
+    /// The table of the configuration that has its credentials.
+    pub fn table(self) -> &'static str {
+        if self == Self::FrontEnd { "ud" } else { self.name() }
     }
 
     pub fn dn(self, base: &Dn) -> Dn {
@@ -151,7 +155,7 @@ impl Ud {
         Some(tls::Identity { certificate: self.tls_certificate.as_deref()?, key: self.tls_key.as_deref()? })
     }
 
-    fn client_tls(&self) -> Result<Arc<rustls::ClientConfig>, ConfigError> {
+    pub(super) fn client_tls(&self) -> Result<Arc<rustls::ClientConfig>, ConfigError> {
         let ca = self.tls_ca.as_deref().unwrap_or(Path::new(SYSTEM_CA));
         tls::client(ca, self.identity()).map_err(|error| invalid("ud.tls-ca, ud.tls-certificate or ud.tls-key", error))
     }
@@ -167,12 +171,13 @@ impl Ud {
     }
 
     /// A forged Notify would push false data and a forged Subscribe would leak it, so off loopback a guard is required.
-    fn guard(
+    pub(super) fn guard(
         &self,
         key: &str,
         listen: SocketAddr,
         url: Option<&Url>,
-        addresses: (&str, &[IpNet]),
+        addresses_key: &str,
+        addresses: &[IpNet],
     ) -> Result<Guard, ConfigError> {
         let is_https = url.is_some_and(|url| url.scheme() == "https");
         let tls = match self.identity().filter(|_| is_https) {
@@ -188,89 +193,14 @@ impl Ud {
                     .map_err(|error| invalid("ud.tls-certificate, ud.tls-key or ud.tls-client-ca", error))?,
             ),
         };
-        let guard = Guard { tls, token: self.token()?, addresses: addresses.1.to_vec() };
+        let guard = Guard { tls, token: self.token()?, addresses: addresses.to_vec() };
         let is_guarded = self.tls_client_ca.is_some() || guard.token.is_some() || !guard.addresses.is_empty();
         if !is_guarded && !listen.ip().to_canonical().is_loopback() {
-            let remedy = format!("set ud.tls-client-ca, ud.token-file or {}", addresses.0);
+            let remedy = format!("set ud.tls-client-ca, ud.token-file or {addresses_key}");
             return Err(invalid(key, format!("{listen} is not loopback, and anybody could post to it; {remedy}")));
         }
         Ok(guard)
     }
-}
-
-impl Config {
-    /// Reads the secrets and certificates that it needs. A password that `standalone` generated is found by itself.
-    pub fn directory(&self, account: Account) -> Result<DirectorySettings, ConfigError> {
-        let (ud, agent, provisioning) = (&self.ud, &self.agent, &self.provisioning);
-        let (table, dn, password, file) = match account {
-            Account::FrontEnd => ("ud", &ud.bind_dn, &ud.bind_password, &ud.bind_password_file),
-            Account::Agent => ("agent", &agent.bind_dn, &agent.bind_password, &agent.bind_password_file),
-            Account::Provisioning => {
-                ("provisioning", &provisioning.bind_dn, &provisioning.bind_password, &provisioning.bind_password_file)
-            }
-        };
-        let generated = self.standalone.password_file(account.name());
-        let password = match secret(&format!("{table}.bind-password"), password, file)? {
-            None if dn.is_none() && generated.try_exists().unwrap_or(true) => {
-                Some(read_secret("standalone.data-dir", &generated)?)
-            }
-            given => given,
-        };
-        let needs_tls = ud.starttls || ud.ldap.iter().chain(&ud.read_replicas).any(|url| url.scheme() == "ldaps");
-        let link = LinkSettings {
-            bind_dn: dn.clone().unwrap_or_else(|| account.dn(&ud.base)).to_string(),
-            password,
-            starttls: ud.starttls,
-            tls: needs_tls.then(|| ud.client_tls()).transpose()?,
-        };
-        let Ud { ldap: writers, read_replicas: replicas, base, transactions, slapd_threads, .. } = ud.clone();
-        Ok(DirectorySettings { writers, replicas, base, link, transactions, slapd_threads })
-    }
-
-    pub fn notify_guard(&self) -> Result<Guard, ConfigError> {
-        let ud = &self.ud;
-        ud.guard(
-            "ud.notify-listen",
-            ud.notify_listen,
-            ud.notify_url.as_ref(),
-            ("ud.notify-addresses", &ud.notify_addresses),
-        )
-    }
-
-    pub fn subscribe_guard(&self) -> Result<Guard, ConfigError> {
-        let key = if self.agent.listen.is_some() { "agent.listen" } else { "ud.subscribe-url" };
-        self.ud.guard(
-            key,
-            self.agent_listen()?,
-            self.ud.subscribe_url.first(),
-            ("agent.addresses", &self.agent.addresses),
-        )
-    }
-
-    pub fn agent_listen(&self) -> Result<SocketAddr, ConfigError> {
-        let from_url = || self.ud.subscribe_url.first()?.socket_addrs(|| None).ok()?.into_iter().min();
-        let listen = self.agent.listen.or_else(from_url);
-        listen
-            .ok_or_else(|| invalid("agent.listen", "it is missing, and ud.subscribe-url names no address to listen on"))
-    }
-
-    /// Where the repository finds this front end, whose Notify listener is at `listen`.
-    pub fn registration(&self, listen: SocketAddr) -> Result<Registration, ConfigError> {
-        let id = self.ud.front_end_id.as_ref().unwrap_or(&self.diameter.origin_host).to_lowercase();
-        let own =
-            || Url::parse(&format!("http://{}/", dialable(listen))).map_err(|error| invalid("ud.notify-listen", error));
-        Ok(Registration { id, url: self.ud.notify_url.clone().map_or_else(own, Ok)? })
-    }
-}
-
-/// The address at which this machine reaches its own listener.
-pub fn dialable(mut listen: SocketAddr) -> SocketAddr {
-    match listen.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
-        _ => {}
-    }
-    listen
 }
 
 fn check_urls(key: &str, urls: &[Url], schemes: &[&str]) -> Result<(), ConfigError> {
@@ -285,7 +215,7 @@ fn check_urls(key: &str, urls: &[Url], schemes: &[&str]) -> Result<(), ConfigErr
     Ok(())
 }
 
-fn secret(key: &str, given: &Option<Secret>, file: &Option<PathBuf>) -> Result<Option<Secret>, ConfigError> {
+pub(super) fn secret(key: &str, given: &Option<Secret>, file: &Option<PathBuf>) -> Result<Option<Secret>, ConfigError> {
     match (given, file) {
         (Some(secret), _) if secret.expose().is_empty() => Err(invalid(key, "it is empty; leave it out to have none")),
         // The environment wins over the file, as it does for any key.
@@ -294,7 +224,7 @@ fn secret(key: &str, given: &Option<Secret>, file: &Option<PathBuf>) -> Result<O
     }
 }
 
-fn read_secret(key: &str, file: &Path) -> Result<Secret, ConfigError> {
+pub(super) fn read_secret(key: &str, file: &Path) -> Result<Secret, ConfigError> {
     let text = crate::support::text::read_to_string(file).map_err(|error| invalid(key, error))?;
     match text.trim_matches(['\r', '\n']) {
         "" => Err(invalid(key, format!("{} is empty", file.display()))),

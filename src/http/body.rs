@@ -1,4 +1,4 @@
-//! Reads a request's body within the limits, and words each refusal.
+//! Reads a request's body within the limits, and turns each refusal into a response.
 
 use std::net::IpAddr;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! The bounded set of a server's connections, and when each has waited long enough.
+//! The bounded set of a server's connections, and their timeouts.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -25,7 +25,7 @@ pub(super) enum Phase {
 
 pub(super) struct Connection {
     /// Whether its address passes the guard.
-    welcome: bool,
+    is_allowed: bool,
     phase: watch::Sender<(Phase, Instant)>,
     evicted: CancellationToken,
 }
@@ -65,30 +65,27 @@ pub(super) struct Connections(Vec<Weak<Connection>>);
 
 impl Connections {
     /// When full, a waiting connection makes room, so that idle and slow ones lock nobody out.
-    pub(super) fn admit(&mut self, welcome: bool) -> Option<Arc<Connection>> {
+    pub(super) fn admit(&mut self, is_allowed: bool) -> Option<Arc<Connection>> {
         self.0.retain(|connection| connection.strong_count() > 0);
         if self.0.len() >= MAX_CONNECTIONS {
-            let evicted = self.0.swap_remove(self.longest_waiting(welcome)?);
+            let evicted = self.0.swap_remove(self.longest_waiting(is_allowed)?);
             if let Some(connection) = evicted.upgrade() {
                 connection.evicted.cancel();
             }
         }
         let phase = watch::Sender::new((Phase::Opening, Instant::now()));
-        let connection = Arc::new(Connection { welcome, phase, evicted: CancellationToken::new() });
+        let connection = Arc::new(Connection { is_allowed, phase, evicted: CancellationToken::new() });
         self.0.push(Arc::downgrade(&connection));
         Some(connection)
     }
 
-    /// Strangers go first, and displace only each other.
-    fn longest_waiting(&self, for_welcome: bool) -> Option<usize> {
+    /// Connections from unlisted addresses are evicted first, and such a newcomer can evict only those.
+    fn longest_waiting(&self, newcomer_is_allowed: bool) -> Option<usize> {
         let candidates = self.0.iter().enumerate().filter_map(|(index, connection)| {
             let connection = connection.upgrade()?;
             let (phase, since) = *connection.phase.borrow();
-            (phase != Phase::Handling && (for_welcome || !connection.welcome)).then_some((
-                connection.welcome,
-                since,
-                index,
-            ))
+            let is_evictable = phase != Phase::Handling && (newcomer_is_allowed || !connection.is_allowed);
+            is_evictable.then_some((connection.is_allowed, since, index))
         });
         candidates.min().map(|(_, _, index)| index)
     }
@@ -99,7 +96,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn room_is_made_by_neither_a_running_request_nor_for_a_stranger() {
+    fn a_running_request_is_never_evicted_and_an_unlisted_address_evicts_no_listed_one() {
         let mut connections = Connections::default();
         let held: Vec<_> = (0..MAX_CONNECTIONS).map(|_| connections.admit(true).unwrap()).collect();
         assert!(connections.admit(false).is_none());

@@ -15,7 +15,7 @@ use hyper::service::service_fn;
 use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
 use rustls::ServerConfig;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
@@ -23,22 +23,27 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
+use super::Guard;
 use super::body::{BodyReader, Refusal};
 use super::connections::{Connection, Connections, Phase};
-use super::{Guard, Stream};
 use crate::support::log_limit::Throttle;
 
 const MAX_HEADER_BYTES: usize = 32 << 10;
 const BUFFER_BYTES: usize = 64 << 10;
 const BACKLOG: u32 = 1024;
-/// For the handlers that run when the server stops.
+/// How long running handlers get to finish when the server stops.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
-/// Closing on unread data sends a reset, which would cost the client our refusal (RFC 9112 §9.6).
+/// Closing with unread data sends a reset, and the client would not see our refusal (RFC 9112 §9.6).
 const LINGER_TIME: Duration = Duration::from_secs(2);
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 
-/// Strangers must not be able to fill the log.
+/// Refused clients must not be able to fill the log.
 static REFUSAL_LINES: Throttle = Throttle::new();
+
+/// TCP, with or without TLS.
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub struct Server {
     listener: TcpListener,
@@ -108,21 +113,21 @@ where
     async fn run(self: Arc<Self>, socket: TcpStream, peer: SocketAddr, connection: Arc<Connection>) {
         tokio::select! {
             biased;
-            ended = self.converse(socket, peer, &connection) => if let Err(error) = ended {
+            ended = self.serve_connection(socket, peer, &connection) => if let Err(error) = ended {
                 debug!(%peer, %error, "an HTTP connection failed");
             },
             () = connection.expired(&self.stop) => debug!(%peer, "closed a waiting HTTP connection"),
         }
     }
 
-    async fn converse(&self, socket: TcpStream, peer: SocketAddr, connection: &Connection) -> io::Result<()> {
+    async fn serve_connection(&self, socket: TcpStream, peer: SocketAddr, connection: &Connection) -> io::Result<()> {
         socket.set_nodelay(true)?;
         let tls = self.guard.load().tls.clone();
         let mut stream: Box<dyn Stream> = match tls.clone() {
             Some(config) => Box::new(TlsAcceptor::from(config).accept(socket).await?),
             None => Box::new(socket),
         };
-        let ended = self.exchange(&mut stream, tls.as_ref(), peer, connection).await;
+        let ended = self.serve_requests(&mut stream, tls.as_ref(), peer, connection).await;
         let lingering = async {
             _ = stream.shutdown().await;
             tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
@@ -131,7 +136,7 @@ where
         ended.map_err(io::Error::other)
     }
 
-    async fn exchange(
+    async fn serve_requests(
         &self,
         stream: &mut dyn Stream,
         tls: Option<&Arc<ServerConfig>>,

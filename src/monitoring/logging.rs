@@ -1,6 +1,5 @@
 //! Logs on standard error, as text or JSON. An event is one line, whatever its fields hold.
 
-use std::fmt::Write;
 use std::io::{IsTerminal, stderr};
 use std::sync::LazyLock;
 
@@ -14,6 +13,26 @@ use tracing_subscriber::fmt::FormatFields;
 use tracing_subscriber::fmt::format::{DefaultFields, Writer};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 use tracing_subscriber::{Layer, fmt};
+
+use crate::support::log_limit::printable;
+
+/// Modules of release 0.1 that `log.level` may name, and where their code is now. A module precedes its children.
+const MOVED_MODULES: &[(&str, &str)] = &[
+    ("hss_fe::admin", "hss_fe::provisioning"),
+    ("hss_fe::admin::document", "hss_fe::provisioning::formats"),
+    ("hss_fe::frontend::delivery", "hss_fe::notifications"),
+    ("hss_fe::frontend::delivery::push", "hss_fe::notifications"),
+    ("hss_fe::frontend::delivery::worker", "hss_fe::notifications"),
+    ("hss_fe::frontend::ending", "hss_fe::notifications"),
+    ("hss_fe::frontend::notify", "hss_fe::notifications"),
+    ("hss_fe::frontend::recorder", "hss_fe::notifications"),
+    ("hss_fe::frontend::sweep", "hss_fe::notifications"),
+    ("hss_fe::standalone", "hss_fe::openldap::standalone"),
+    ("hss_fe::text", "hss_fe::support::text"),
+    ("hss_fe::ud", "hss_fe::repository"),
+    ("hss_fe::ud::ldap", "hss_fe::ldap"),
+    ("hss_fe::udr_agent", "hss_fe::agent"),
+];
 
 static LEVELS: LazyLock<ArcSwap<Targets>> = LazyLock::new(ArcSwap::default);
 
@@ -44,9 +63,23 @@ pub fn filter(directives: &str) -> Result<Targets, String> {
     let is_level =
         |directive: &str| directive.rsplit('=').next().is_some_and(|level| level.parse::<LevelFilter>().is_ok());
     let parsed = directives.parse().ok().filter(|_| directives.split(',').all(is_level));
-    parsed.ok_or_else(|| {
+    parsed.map(with_moved_modules).ok_or_else(|| {
         format!("{directives:?} is not error, warn, info, debug or trace, with any ,MODULE=LEVEL after it")
     })
+}
+
+/// Gives each level also to the modules that now hold the named code. The more specific name wins, as ever.
+fn with_moved_modules(given: Targets) -> Targets {
+    let mut named: Vec<(&str, LevelFilter)> = given.iter().collect();
+    named.sort_by_key(|(name, _)| name.len());
+    let mut all = given.clone();
+    for &(name, level) in &named {
+        let inside = MOVED_MODULES.iter().filter(|(old, new)| old.starts_with(name) && !new.starts_with(name));
+        all.extend(inside.map(|(_, new)| (*new, level)));
+        let around = MOVED_MODULES.iter().rev().find_map(|(old, new)| Some((new, name.strip_prefix(old)?)));
+        all.extend(around.map(|(new, rest)| (format!("{new}{rest}"), level)));
+    }
+    all.with_targets(named)
 }
 
 pub fn start(settings: &Log) {
@@ -67,7 +100,7 @@ pub fn set_level(settings: &Log) {
     tracing::callsite::rebuild_interest_cache();
 }
 
-/// Decides once for each call site, so that a request pays no lock for the level being changeable.
+/// A filter that SIGHUP can change. It decides once for each call site, so that a request takes no lock.
 struct Levels;
 
 impl Levels {
@@ -93,14 +126,40 @@ impl<'writer> FormatFields<'writer> for OneLine {
     fn format_fields<R: RecordFields>(&self, mut writer: Writer<'writer>, fields: R) -> std::fmt::Result {
         let mut text = String::new();
         DefaultFields::new().format_fields(Writer::new(&mut text), fields)?;
-        let is_special = |c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}');
-        if !text.contains(is_special) {
-            return writer.write_str(&text);
+        writer.write_str(&printable(&text))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tracing::Level;
+
+    use super::*;
+
+    #[test]
+    fn module_names_of_release_0_1_still_select_their_code() {
+        for (directives, module, debugs) in [
+            ("info,hss_fe::ud=debug", "hss_fe::ldap::writers", true),
+            ("info,hss_fe::ud=debug", "hss_fe::repository::subscribers", true),
+            ("info,hss_fe::ud=debug", "hss_fe::frontend", false),
+            ("info,hss_fe::ud::ldap=debug", "hss_fe::repository", false),
+            ("info,hss_fe::ud::ldap=warn,hss_fe::ud=debug", "hss_fe::ldap::server", false),
+            ("info,hss_fe::ud::ldap::server=debug", "hss_fe::ldap::server", true),
+            ("info,hss_fe::ud::ldap::server=debug", "hss_fe::ldap::writers", false),
+            ("info,hss_fe::udr_agent=debug", "hss_fe::agent::follow", true),
+            ("info,hss_fe::admin=debug", "hss_fe::provisioning::formats", true),
+            ("info,hss_fe::standalone=debug", "hss_fe::openldap::standalone::supervisor", true),
+            ("info,hss_fe::frontend=debug", "hss_fe::notifications::sweep", true),
+            ("info,hss_fe::frontend=debug", "hss_fe::frontend::service", true),
+            ("info,hss_fe::frontend::delivery::push=debug", "hss_fe::notifications::deliver", true),
+            ("hss_fe::notifications=warn,hss_fe::frontend=debug", "hss_fe::notifications", false),
+            ("hss_fe=warn,hss_fe::openldap=debug", "hss_fe::openldap::standalone", true),
+        ] {
+            assert_eq!(
+                filter(directives).unwrap().would_enable(module, &Level::DEBUG),
+                debugs,
+                "{directives} {module}"
+            );
         }
-        let mut escaped = String::new();
-        for c in text.chars() {
-            if is_special(c) { write!(escaped, "{}", c.escape_default())? } else { escaped.push(c) }
-        }
-        writer.write_str(&escaped)
     }
 }

@@ -31,15 +31,15 @@ pub fn exposition(metrics: String) -> Response<Bytes> {
     respond(StatusCode::OK, prometheus_text::CONTENT_TYPE, metrics)
 }
 
-/// Answers /healthz, /readyz and wrong methods. `hindrance` is why the process is not ready.
-pub fn probe(request: &Request<Bytes>, hindrance: Option<&str>) -> Option<Response<Bytes>> {
-    match (request.uri().path(), hindrance) {
+/// Answers /healthz, /readyz and wrong methods. `not_ready` is why the process is not ready.
+pub fn probe(request: &Request<Bytes>, not_ready: Option<&str>) -> Option<Response<Bytes>> {
+    match (request.uri().path(), not_ready) {
         _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
             Some(text(StatusCode::METHOD_NOT_ALLOWED, "use GET"))
         }
         ("/healthz", _) => Some(text(StatusCode::OK, "ok")),
         ("/readyz", None) => Some(text(StatusCode::OK, "ready")),
-        ("/readyz", Some(hindrance)) => Some(text(StatusCode::SERVICE_UNAVAILABLE, hindrance)),
+        ("/readyz", Some(not_ready)) => Some(text(StatusCode::SERVICE_UNAVAILABLE, not_ready)),
         _ => None,
     }
 }
@@ -99,7 +99,7 @@ impl Catalogue {
     fn add_process(&mut self) {
         self.gauge("process_start_time_seconds", "Start of the process, in Unix time", *START_MILLIS as f64 / 1000.0);
         let read = |file| std::fs::read_to_string(file).unwrap_or_default();
-        if let Some(bytes) = resident_bytes(&read("/proc/self/status")) {
+        if let Some(bytes) = memory_bytes(&read("/proc/self/status"), "VmRSS:") {
             self.gauge("process_resident_memory_bytes", "Resident memory of the process", bytes);
         }
         if let Some(seconds) = cpu_seconds(&read("/proc/self/stat")) {
@@ -111,8 +111,9 @@ impl Catalogue {
     }
 }
 
-fn resident_bytes(status: &str) -> Option<f64> {
-    let kibibytes = status.split_once("VmRSS:")?.1.split_whitespace().next()?;
+/// A field of /proc/PID/status.
+pub fn memory_bytes(status: &str, field: &str) -> Option<f64> {
+    let kibibytes = status.split_once(field)?.1.split_whitespace().next()?;
     Some(1024.0 * kibibytes.parse::<f64>().ok()?)
 }
 
@@ -129,7 +130,7 @@ mod tests {
     #[test]
     fn proc_files_are_read_whatever_the_name_of_the_program() {
         assert_eq!(cpu_seconds("7 (hss) fe 1) S 1 7 7 0 -1 4194304 90 0 0 0 250 25 3 4 20 0 3"), Some(2.75));
-        assert_eq!(resident_bytes("VmHWM:\t  9000 kB\nVmRSS:\t  2048 kB\n"), Some(2_097_152.0));
-        assert_eq!((cpu_seconds(""), resident_bytes("")), (None, None));
+        assert_eq!(memory_bytes("VmHWM:\t  9000 kB\nVmRSS:\t  2048 kB\n", "VmRSS:"), Some(2_097_152.0));
+        assert_eq!((cpu_seconds(""), memory_bytes("", "VmRSS:")), (None, None));
     }
 }

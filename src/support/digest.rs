@@ -1,20 +1,16 @@
 //! Digests and nonces, in the forms that are stored.
 
-use std::fmt::Write;
-
 use sha2::{Digest, Sha256};
 
-/// 128 bits of SHA-256 over the parts, each behind its length, in hexadecimal. It is stored, so it must never change.
+/// 128 bits of SHA-256 over the parts, each prefixed by its length, in hexadecimal. It is stored, so it must never change.
 pub fn digest<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> String {
     let mut hash = Sha256::new();
     for part in parts {
         hash.update((part.len() as u64).to_be_bytes());
         hash.update(part);
     }
-    hash.finalize()[..16].iter().fold(String::new(), |mut text, byte| {
-        _ = write!(text, "{byte:02x}");
-        text
-    })
+    let hash: [u8; 32] = hash.finalize().into();
+    format!("{:032x}", u128::from_be_bytes(std::array::from_fn(|index| hash[index])))
 }
 
 /// Unique, not secret.

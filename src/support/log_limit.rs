@@ -1,19 +1,34 @@
 //! Bounds on what a peer can make the process log.
 
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::locks::Unpoisoned;
+use parking_lot::Mutex;
 
 const MAX_CLIPPED_BYTES: usize = 512;
-const THROTTLED_A_SECOND: u32 = 10;
+const MAX_LINE_CHARS: usize = 500;
+const MAX_LINES_A_SECOND: u32 = 10;
 
 /// The start of a text whose length a peer chose.
 pub fn clipped(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_CLIPPED_BYTES)]
 }
 
-/// For an event that a peer can cause at will.
+/// The start of a text, with spaces for its control characters: for a message that quotes its input.
+pub fn one_line(text: &str) -> String {
+    text.chars().take(MAX_LINE_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
+}
+
+/// With line breaks and other control characters escaped, so that a text cannot forge a line or steer a terminal.
+pub fn printable(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for c in text.chars() {
+        let is_special = c.is_control() || matches!(c, '\u{2028}' | '\u{2029}');
+        if is_special { escaped.extend(c.escape_default()) } else { escaped.push(c) }
+    }
+    escaped
+}
+
+/// Limits the log lines about an event that a peer can cause at will.
 #[derive(Default)]
 pub struct Throttle(Mutex<Option<(Instant, u32)>>);
 
@@ -23,11 +38,11 @@ impl Throttle {
     }
 
     pub fn allows(&self, now: Instant) -> bool {
-        let mut window = self.0.locked();
+        let mut window = self.0.lock();
         window.take_if(|(start, _)| now.duration_since(*start) >= Duration::from_secs(1));
         let (_, count) = window.get_or_insert((now, 0));
         *count = count.saturating_add(1);
-        *count <= THROTTLED_A_SECOND
+        *count <= MAX_LINES_A_SECOND
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// Stands for bytes that cannot be decoded, so that they spoil only their own record. No text holds it.
+/// Replaces bytes that cannot be decoded, so that only their own record fails. It is a noncharacter, so no text has it.
 pub const UNDECODABLE: char = '\u{FFFF}';
 const CHUNK_BYTES: u64 = 64 << 10;
 /// No Western word has this many characters beyond ASCII in a row: such a file is in some other code page.
@@ -38,6 +38,9 @@ pub fn read_to_string(path: &Path) -> Result<String, TextError> {
 
 /// Decodes in constant memory. A byte-order mark decides the encoding, else the caller, else the zero bytes of
 /// UTF-16, else the first character beyond ASCII: UTF-8 if it is valid as such, and Windows-1252 if not.
+///
+/// encoding_rs_io cannot replace this: it must know the encoding at the start, and it writes U+FFFD for bad bytes,
+/// which valid repository data may hold too.
 pub struct TextReader<R> {
     source: R,
     /// None while all has been ASCII.
@@ -58,8 +61,9 @@ impl<R: Read> TextReader<R> {
         }
         let known = Encoding::for_bom(&start).map(|(marked, _)| marked).or(encoding).or_else(|| utf16_of(&start));
         let decoder = known.map(Encoding::new_decoder_with_bom_removal);
-        let (code_page_guessed, after_cr, ended) = (false, false, false);
-        let mut reader = Self { source, decoder, code_page_guessed, after_cr, ended, text: String::new(), consumed: 0 };
+        let text = String::new();
+        let mut reader =
+            Self { source, decoder, code_page_guessed: false, after_cr: false, ended: false, text, consumed: 0 };
         reader.decode(start)?;
         Ok(reader)
     }
@@ -136,7 +140,7 @@ fn decode_marking(decoder: &mut Decoder, mut bytes: &[u8], last: bool) -> String
     }
 }
 
-/// Marks what speaks against the guess of Windows-1252, in which each byte is one character of `text`.
+/// Marks the characters that show the guess of Windows-1252 to be wrong. Each byte is one character of `text`.
 fn mark_foreign(text: &str, bytes: &[u8]) -> String {
     let in_utf8 = bytes.utf8_chunks().flat_map(|chunk| {
         chunk.valid().bytes().map(|byte| !byte.is_ascii()).chain(chunk.invalid().iter().map(|_| false))

@@ -51,6 +51,13 @@ pub fn client(server_ca: &Path, own: Option<Identity<'_>>) -> Result<Arc<ClientC
     config.map(Arc::new).map_err(unusable(own.key))
 }
 
+/// Trusts no server.
+pub fn client_without_ca() -> Arc<ClientConfig> {
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    let builder = builder.expect("ring supports the default versions");
+    Arc::new(builder.with_root_certificates(RootCertStore::empty()).with_no_client_auth())
+}
+
 #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
 pub(crate) fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())

@@ -48,7 +48,7 @@ fn recorded_time(file: &Path) -> Option<DateTime> {
     file.file_name()?.to_str()?.split_once('Z')?.0.parse().ok()
 }
 
-/// The files that the paths name. Any among `others` are left out: a folder or a shell's `*` takes them in unasked.
+/// The files that the paths name. Any among `others` are left out: a folder or a shell's `*` may include them.
 pub fn gather(paths: &[PathBuf], others: &[&PathBuf]) -> anyhow::Result<Vec<PathBuf>> {
     let others: Vec<PathBuf> = others.iter().filter_map(|other| other.canonicalize().ok()).collect();
     let mut files = Vec::new();

@@ -62,7 +62,7 @@ impl Command {
             session.subscribe(&targets, &self.keys).await?;
             let work = async {
                 session.post(&poster, &schedule).await?;
-                session.linger(self.wait, expected.as_ref().map_or(0, Expected::count)).await
+                session.wait_for_pnrs(self.wait, expected.as_ref().map_or(0, Expected::count)).await
             };
             tokio::select! {
                 outcome = work => outcome,

@@ -11,11 +11,12 @@ use serde::Serialize;
 use tokio::time::Instant;
 use url::Url;
 
-use crate::cli::sh::{printable, read_input};
+use crate::cli::sh::read_input;
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
 use crate::soap;
+use crate::support::log_limit::{one_line, printable};
 
 const HEADING: &str = "The front end";
 
@@ -87,7 +88,7 @@ impl Poster {
             response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
         let refusal = || match status {
             StatusCode::UNAUTHORIZED => "the token is missing or wrong; give --token-file".to_owned(),
-            _ if is_text => String::from_utf8_lossy(body).trim().chars().take(500).collect(),
+            _ if is_text => one_line(String::from_utf8_lossy(body).trim()),
             _ => "the response holds no SOAP fault".to_owned(),
         };
         let fault = soap::fault_reason(body).or_else(|| (!status.is_success()).then(refusal));

@@ -12,8 +12,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::poster::Poster;
 use crate::cli::sh::{Keys, Shown, Target, Watcher, require_success};
 
-/// For an expected PNR that the front end marked and has yet to send.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long to wait for an expected PNR, which may be pending in the front end.
+const PNR_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Push {
     /// How many requests had been sent when it came.
@@ -66,12 +66,12 @@ impl Session {
     }
 
     /// Waits for the `expected` number of PNRs, and then for any that should not come.
-    pub async fn linger(&mut self, wait: Duration, expected: usize) -> anyhow::Result<()> {
-        let mut deadline = Instant::now() + PATIENCE;
+    pub async fn wait_for_pnrs(&mut self, wait: Duration, expected: usize) -> anyhow::Result<()> {
+        let mut deadline = Instant::now() + PNR_TIMEOUT;
         while self.pushes.len() < expected && self.failed == 0 {
             let Ok(taken) = timeout_at(deadline, self.take_push()).await else { break };
             taken?;
-            deadline = Instant::now() + PATIENCE;
+            deadline = Instant::now() + PNR_TIMEOUT;
         }
         if self.watcher.is_some() {
             self.listen_during(sleep(wait)).await?;

@@ -23,7 +23,7 @@ pub fn parse(text: &str) -> Vec<Directive> {
     directives
 }
 
-/// An `include` that names one of `files` gives way to its directives.
+/// Replaces each `include` of one of `files` by the directives of that file.
 pub fn with_includes(text: &str, files: &[(&str, String)]) -> Vec<Directive> {
     let expand = |directive: Directive| {
         let included = files.iter().find(|(name, _)| directive.name == "include" && *name == directive.value);

@@ -1,7 +1,10 @@
 //! Turns the directives of slapd.conf into LDIF that adds the same to a running cn=config.
 
-use super::SchemaError;
 use super::directives::Directive;
+
+#[derive(Debug, thiserror::Error)]
+#[error("the directive `{0}` of ldap-schema/ has no known form in cn=config")]
+pub struct UnknownDirective(String);
 
 const WIDTH: usize = 116;
 /// Debian has its own database at {1}. Where {2} is taken too, slapd moves the others up.
@@ -112,7 +115,7 @@ fn fold(attribute: &str, value: &str) -> String {
     lines.join("\n") + "\n"
 }
 
-pub fn generate(directives: &[Directive]) -> Result<[(&'static str, String); 4], SchemaError> {
+pub fn generate(directives: &[Directive]) -> Result<[(&'static str, String); 4], UnknownDirective> {
     let mut schema = Record::add("cn=hss,cn=schema,cn=config", &[("objectClass", "olcSchemaConfig"), ("cn", "hss")]);
     let mut modules = Record::add("cn=module,cn=config", &[("objectClass", "olcModuleList"), ("cn", "module")]);
     let (mut global, mut sections) = (Record::modify("cn=config", "replace"), Vec::new());
@@ -128,7 +131,7 @@ pub fn generate(directives: &[Directive]) -> Result<[(&'static str, String); 4],
         } else if let Some((attribute, section)) = look_up(SECTION_DIRECTIVES, name).zip(sections.last_mut()) {
             section.push(attribute, value);
         } else {
-            return Err(SchemaError::UnknownDirective(format!("`{name} {value}`")));
+            return Err(UnknownDirective(format!("{name} {value}")));
         }
     }
     let (database, monitor): (Vec<_>, Vec<_>) = sections.into_iter().partition(|record| record.dn.ends_with(DATABASE));

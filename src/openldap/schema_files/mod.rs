@@ -30,8 +30,8 @@ const USUAL_TOP: &str = "objectClass: dcObject\nobjectClass: organization\ndc: h
 
 #[derive(Debug, thiserror::Error)]
 pub enum SchemaError {
-    #[error("the directive {0} of ldap-schema/ has no known form in cn=config")]
-    UnknownDirective(String),
+    #[error(transparent)]
+    UnknownDirective(#[from] ldif::UnknownDirective),
     #[error(
         "ud.base: no files can be written for {0}. Use a name that starts with dc=, o= or ou= and has only letters, \
          digits, '.', '_' and '-' in its values; or write the files for dc=hss and edit them"

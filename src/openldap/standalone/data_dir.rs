@@ -107,7 +107,7 @@ fn private_folder(path: &Path) -> std::io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// A forerunner that was killed a moment ago may still hold it.
+/// Waits briefly, since a process that was just killed may still hold the lock.
 fn lock(folder: &Path) -> anyhow::Result<File> {
     let file = File::create(folder.join("lock"))?;
     for _ in 0..20 {

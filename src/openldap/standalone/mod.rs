@@ -2,6 +2,7 @@
 
 mod data_dir;
 mod installation;
+pub mod process;
 mod slapd_conf;
 mod supervisor;
 

@@ -1,21 +1,19 @@
 //! Runs the private slapd, and runs it again when it dies: a client that is killed in mid-transaction can crash it.
 
 use std::os::unix::ffi::OsStrExt;
-use std::process::Stdio;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::anyhow;
 use percent_encoding::percent_decode_str;
-use rustix::process::{Pid, Signal, kill_process};
-use tokio::io::{AsyncBufReadExt, BufReader};
+use rustix::process::Signal;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::process::{Child, Command};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
-use super::DataDir;
+use super::{DataDir, process};
 use crate::ldap::tcp_address;
 
 const POLL: Duration = Duration::from_millis(10);
@@ -57,42 +55,22 @@ async fn supervise(folder: DataDir, url: Url, mut child: Child, stop: Cancellati
             Err(error) => tracing::error!("{error:#}"),
         }
     }
-    child.id().into_iter().for_each(ask_to_end);
-    if timeout(STOP_TIME, child.wait()).await.is_err() {
-        _ = child.kill().await;
-    }
+    process::stop(&mut child, STOP_TIME).await;
 }
 
 async fn launch(folder: &DataDir, url: &Url) -> anyhow::Result<Child> {
-    let program = &folder.installation.slapd;
-    let mut command = Command::new(program);
+    let mut command = Command::new(&folder.installation.slapd);
     // "-d none" keeps it in the foreground, with only what matters on standard error.
     command.arg("-f").arg(folder.slapd_conf()).args(["-h", url.as_str(), "-d", "none"]);
     _ = std::fs::remove_file(folder.pid_file());
-    let spawned = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).kill_on_drop(true).spawn();
-    let mut child = spawned.with_context(|| format!("cannot run {}", program.display()))?;
-    let mut lines = BufReader::new(child.stderr.take().context("slapd has no standard error")?).lines();
-    let mut said = Vec::new();
     // slapd says this once its sockets are bound and its database is open, a moment before it listens.
-    while let Some(line) = lines.next_line().await? {
-        if line.ends_with("slapd starting") {
-            tokio::spawn(async move {
-                while let Ok(Some(line)) = lines.next_line().await {
-                    tracing::debug!(line, "slapd");
-                }
-            });
-            while !accepts(url).await && child.try_wait()?.is_none() {
-                sleep(POLL / 5).await;
-            }
-            return Ok(child);
-        }
-        said.push(line);
+    let mut child = process::start(command, "slapd starting").await.map_err(|said| {
+        anyhow!("slapd did not start at {url} (ud.ldap):\n{said}{}", folder.installation.confinement_hint(&folder.path))
+    })?;
+    while !accepts(url).await && child.try_wait()?.is_none() {
+        sleep(POLL / 5).await;
     }
-    bail!(
-        "slapd did not start at {url} (ud.ldap):\n{}{}",
-        said.join("\n"),
-        folder.installation.confinement_hint(&folder.path)
-    )
+    Ok(child)
 }
 
 async fn accepts(url: &Url) -> bool {
@@ -111,32 +89,21 @@ async fn end_orphan(folder: &DataDir) {
         let arguments: Vec<&[u8]> = arguments.split(|byte| *byte == 0).collect();
         arguments.get(1..4) == Some(&[b"-f", configuration.as_os_str().as_bytes(), b"-h"])
     };
-    // Not by slapd.pid, which one that was still starting had yet to write.
+    // A slapd that was still starting has written no slapd.pid, so search the processes.
     let processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
     let orphans: Vec<u32> =
         processes.filter_map(|process| process.file_name().to_str()?.parse().ok()).filter(is_ours).collect();
     for pid in orphans {
         tracing::info!(pid, "ending the slapd that an earlier run left behind");
-        ask_to_end(pid);
+        process::ask_to_end(pid);
         let asked = Instant::now();
         while is_ours(&pid) && asked.elapsed() < 2 * STOP_TIME {
             if asked.elapsed() > STOP_TIME {
-                signal(pid, Signal::KILL);
+                process::signal(pid, Signal::KILL);
             }
             sleep(POLL).await;
         }
-        // Its command line goes a moment before its sockets.
+        // Its command line disappears a moment before its sockets close.
         sleep(5 * POLL).await;
-    }
-}
-
-fn ask_to_end(pid: u32) {
-    signal(pid, Signal::TERM);
-    signal(pid, Signal::CONT);
-}
-
-fn signal(pid: u32, signal: Signal) {
-    if let Some(pid) = Pid::from_raw(pid as i32) {
-        _ = kill_process(pid, signal);
     }
 }

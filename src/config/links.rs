@@ -1,0 +1,78 @@
+//! The LDAP links and the SOAP listeners that a configuration describes.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use url::Url;
+
+use super::error::{ConfigError, invalid};
+use super::ud::{read_secret, secret};
+use super::{Account, Config, Ud};
+use crate::http::Guard;
+use crate::ldap::{DirectorySettings, LinkSettings};
+use crate::repository::Registration;
+
+impl Config {
+    /// Reads the secrets and certificates that it needs. Without a password, it takes the one that `standalone` generated.
+    pub fn directory(&self, account: Account) -> Result<DirectorySettings, ConfigError> {
+        let (ud, agent, provisioning) = (&self.ud, &self.agent, &self.provisioning);
+        let (dn, password, file) = match account {
+            Account::FrontEnd => (&ud.bind_dn, &ud.bind_password, &ud.bind_password_file),
+            Account::Agent => (&agent.bind_dn, &agent.bind_password, &agent.bind_password_file),
+            Account::Provisioning => {
+                (&provisioning.bind_dn, &provisioning.bind_password, &provisioning.bind_password_file)
+            }
+        };
+        let generated = self.standalone.password_file(account.name());
+        let password = match secret(&format!("{}.bind-password", account.table()), password, file)? {
+            None if dn.is_none() && generated.try_exists().unwrap_or(true) => {
+                Some(read_secret("standalone.data-dir", &generated)?)
+            }
+            given => given,
+        };
+        let needs_tls = ud.starttls || ud.ldap.iter().chain(&ud.read_replicas).any(|url| url.scheme() == "ldaps");
+        let link = LinkSettings {
+            bind_dn: dn.clone().unwrap_or_else(|| account.dn(&ud.base)).to_string(),
+            password,
+            starttls: ud.starttls,
+            tls: needs_tls.then(|| ud.client_tls()).transpose()?,
+        };
+        let Ud { ldap: writers, read_replicas: replicas, base, transactions, slapd_threads, .. } = ud.clone();
+        Ok(DirectorySettings { writers, replicas, base, link, transactions, slapd_threads })
+    }
+
+    pub fn notify_guard(&self) -> Result<Guard, ConfigError> {
+        let Ud { notify_listen, notify_url, notify_addresses, .. } = &self.ud;
+        self.ud.guard("ud.notify-listen", *notify_listen, notify_url.as_ref(), "ud.notify-addresses", notify_addresses)
+    }
+
+    pub fn subscribe_guard(&self) -> Result<Guard, ConfigError> {
+        let key = if self.agent.listen.is_some() { "agent.listen" } else { "ud.subscribe-url" };
+        let url = self.ud.subscribe_url.first();
+        self.ud.guard(key, self.agent_listen()?, url, "agent.addresses", &self.agent.addresses)
+    }
+
+    pub fn agent_listen(&self) -> Result<SocketAddr, ConfigError> {
+        let from_url = || self.ud.subscribe_url.first()?.socket_addrs(|| None).ok()?.into_iter().min();
+        let listen = self.agent.listen.or_else(from_url);
+        listen
+            .ok_or_else(|| invalid("agent.listen", "it is missing, and ud.subscribe-url names no address to listen on"))
+    }
+
+    /// Where the repository finds this front end, whose Notify listener is at `listen`.
+    pub fn registration(&self, listen: SocketAddr) -> Result<Registration, ConfigError> {
+        let id = self.ud.front_end_id.as_ref().unwrap_or(&self.diameter.origin_host).to_lowercase();
+        let own =
+            || Url::parse(&format!("http://{}/", dialable(listen))).map_err(|error| invalid("ud.notify-listen", error));
+        Ok(Registration { id, url: self.ud.notify_url.clone().map_or_else(own, Ok)? })
+    }
+}
+
+/// The address at which this machine reaches its own listener.
+pub fn dialable(mut listen: SocketAddr) -> SocketAddr {
+    match listen.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
+    }
+    listen
+}
