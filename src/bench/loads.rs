@@ -56,7 +56,7 @@ impl Plan {
     }
 
     async fn pace_for<O: Operation>(&self, operation: &Arc<O>, concurrencies: &[usize]) -> anyhow::Result<Pace> {
-        match self.pace {
+        match self.pace() {
             Some(pace) => Ok(pace),
             None => self.best_pace(operation, concurrencies).await,
         }
@@ -82,7 +82,7 @@ impl<'a> Run<'a> {
             std::fs::write(file, self.curves().await?).with_context(|| format!("cannot write {}", file.display()))?;
         }
         if let Some((subscribers, config)) = self.plan.scale_to.zip(self.private.as_ref().map(|own| own.config)) {
-            self.scale(config, subscribers).await?;
+            self.scale(config, subscribers.get()).await?;
         }
         for (name, process) in
             self.processes().into_iter().flat_map(|own| [("front_end", &own.front_end), ("agent", &own.agent)])
@@ -99,7 +99,7 @@ impl<'a> Run<'a> {
     }
 
     fn pulls(&self, kind: Pull) -> Arc<Pulls> {
-        let Population { subscribers, wildcards } = self.plan.population;
+        let Population { subscribers, wildcards } = self.plan.population();
         let count = if matches!(kind, Pull::WildcardState) { wildcards } else { subscribers };
         Arc::new(Pulls { server: self.server.clone(), kind, count })
     }
@@ -138,7 +138,7 @@ impl<'a> Run<'a> {
         if let Some(known) = self.report.find("pur") {
             return Ok(known);
         }
-        let changes = Arc::new(self.changes(self.plan.population.subscribers));
+        let changes = Arc::new(self.changes(self.plan.population().subscribers));
         let pace = self.plan.pace_for(&changes, &[8, 32]).await?;
         self.beside_transactions(["pur", "ldap_transactions"], changes, pace, None).await
     }
@@ -165,7 +165,7 @@ impl<'a> Run<'a> {
 
     async fn searches(&self, links: usize) -> anyhow::Result<Option<Arc<Searches>>> {
         let Some(Private { config, .. }) = self.private else { return Ok(None) };
-        Searches::open(config, self.plan.population.subscribers, links).await.map(Some)
+        Searches::open(config, self.plan.population().subscribers, links).await.map(Some)
     }
 
     async fn latency(&mut self) -> anyhow::Result<()> {
@@ -198,7 +198,7 @@ impl<'a> Run<'a> {
 
     async fn mixed(&mut self) -> anyhow::Result<()> {
         let (pace, duration) = (self.top_udr().await?.pace, self.plan.duration);
-        let (pulls, changes) = (self.pulls(Pull::Mixed), Arc::new(self.changes(self.plan.population.subscribers)));
+        let (pulls, changes) = (self.pulls(Pull::Mixed), Arc::new(self.changes(self.plan.population().subscribers)));
         let (udr, pur) =
             tokio::try_join!(measure(&pulls, pace, duration), measure(&changes, Pace::Concurrency(32), duration))?;
         self.report.add("udr_beside_pur", udr);
@@ -210,7 +210,7 @@ impl<'a> Run<'a> {
         let top = self.top_udr().await?;
         self.overload_of("udr", &top, self.pulls(Pull::Mixed)).await?;
         let top = self.top_pur().await?;
-        self.overload_of("pur", &top, Arc::new(self.changes(self.plan.population.subscribers))).await
+        self.overload_of("pur", &top, Arc::new(self.changes(self.plan.population().subscribers))).await
     }
 
     /// The best goodput is measured again just before and after, since a machine's speed drifts.
@@ -240,7 +240,7 @@ impl<'a> Run<'a> {
     }
 
     async fn notify(&mut self) -> anyhow::Result<()> {
-        let watched = self.plan.watched.min(self.plan.population.subscribers);
+        let watched = self.plan.watched.get().min(self.plan.population().subscribers);
         let watcher = Server::connect(&self.target, self.target.watcher.clone(), false).await?;
         watcher.subscribe(0..watched, true).await?;
         let mut by_pur = Changes { watcher: Some(watcher.clone()), ..self.changes(watched) };
@@ -249,7 +249,7 @@ impl<'a> Run<'a> {
             by_pur.backlog_store = Some(Store::new(Directory::new(config.directory(Account::FrontEnd)?, None)));
             by_ldap = Some(Changes { by_ldap: Some(Writes::plain(config, &self.sequences)?), ..by_pur.clone() });
         }
-        let pace = self.plan.pace.unwrap_or(Pace::Concurrency(16));
+        let pace = self.plan.pace().unwrap_or(Pace::Concurrency(16));
         self.beside_transactions(["pur_notified", "ldap_transactions_for_notified"], Arc::new(by_pur), pace, None)
             .await?;
         match by_ldap {
@@ -299,7 +299,7 @@ impl<'a> Run<'a> {
     async fn scale(&mut self, config: &Config, subscribers: usize) -> anyhow::Result<()> {
         let (pace, duration) = (self.top_udr().await?.pace, self.plan.duration);
         let testbed =
-            Testbed::start(config, &self.plan.folder, Population { subscribers, ..self.plan.population }).await?;
+            Testbed::start(config, &self.plan.folder(), Population { subscribers, ..self.plan.population() }).await?;
         let measures = async {
             let (_processes, _, server) = testbed.start_product().await?;
             let pulls = Arc::new(Pulls { server, kind: Pull::Mixed, count: subscribers });

@@ -15,8 +15,8 @@ use std::sync::Arc;
 use bare::Writes;
 use futures_util::future::{OptionFuture, join_all};
 use loads::{Private, Run};
-pub use pace::Pace;
-pub use plan::{Load, Plan, Target};
+use plan::Load;
+pub use plan::{Plan, Target};
 pub use population::Population;
 use population::Sequences;
 pub use report::Report;
@@ -35,14 +35,15 @@ pub async fn remote(plan: &Plan, target: Target) -> anyhow::Result<Report> {
 
 /// Sets up a repository and the product, measures both, and removes them.
 pub async fn private(plan: &Plan, config: &Config) -> anyhow::Result<Report> {
-    let start = || Testbed::start(config, &plan.folder, plan.population);
+    let folder = plan.folder();
+    let start = || Testbed::start(config, &folder, plan.population());
     let writes = plan.loads.iter().any(|load| matches!(load, Load::Update | Load::Notify));
     let (testbed, second) = tokio::join!(start(), OptionFuture::from(writes.then(start)));
     let testbeds: Vec<_> = [testbed].into_iter().chain(second).collect::<Result<_, _>>()?;
     let report = async {
         let (processes, target, server) = testbeds[0].start_product().await?;
         let bare_writes =
-            testbeds.get(1).map(|second| Writes::transactions(&second.config, plan.population.subscribers));
+            testbeds.get(1).map(|second| Writes::transactions(&second.config, plan.population().subscribers));
         let private = Private { config: &testbeds[0].config, processes: &processes, writes: bare_writes.transpose()? };
         let sequences = Arc::new(Sequences::new(Some(0)));
         let report =

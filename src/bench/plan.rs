@@ -1,5 +1,6 @@
 //! What a run is to measure, and where.
 
+use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,22 +30,60 @@ pub enum Load {
     Notify,
 }
 
-#[derive(Clone, Debug)]
+#[derive(clap::Args)]
 pub struct Plan {
+    /// What to measure
+    #[arg(
+        long = "load",
+        value_name = "LOAD",
+        value_delimiter = ',',
+        default_value = "pull,latency,wildcard,update,mixed,notify"
+    )]
     pub loads: Vec<Load>,
-    pub population: Population,
-    /// How many subscribers the notify load subscribes to.
-    pub watched: usize,
-    /// The length of each measure.
+    /// How many subscribers to generate
+    #[arg(long, default_value = "5000", value_name = "COUNT")]
+    subscribers: NonZeroUsize,
+    /// How many wildcards to generate for the wildcard load
+    #[arg(long, default_value = "10000", value_name = "COUNT")]
+    wildcards: NonZeroUsize,
+    /// How many subscribers the notify load subscribes to
+    #[arg(long, default_value = "250", value_name = "COUNT")]
+    pub watched: NonZeroUsize,
+    /// The length of each measure
+    #[arg(long, default_value = "1500ms", value_parser = humantime::parse_duration, value_name = "TIME")]
     pub duration: Duration,
-    /// Without one, each load finds its best concurrency.
-    pub pace: Option<Pace>,
-    /// Where testbeds are made. Commits are only as durable as its disk.
-    pub folder: PathBuf,
-    /// Pulls are also measured on a second testbed, with this many subscribers.
-    pub scale_to: Option<usize>,
-    /// Where to draw latency against load.
+    /// Keep this many requests under way, rather than find the best number
+    #[arg(long, value_name = "COUNT")]
+    concurrency: Option<NonZeroUsize>,
+    /// Send this many requests a second, and time each from when it was due
+    #[arg(long, conflicts_with = "concurrency")]
+    rate: Option<NonZeroU32>,
+    /// Also measure pulls on a second directory, with this many subscribers
+    #[arg(long, value_name = "COUNT", conflicts_with = "connect")]
+    pub scale_to: Option<NonZeroUsize>,
+    /// Also draw the latency of pulls against their load, as SVG
+    #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
+    /// Where to make the directory. It must be on a disk, or commits cost nothing [default: the temporary folder]
+    #[arg(long, value_name = "FOLDER", conflicts_with = "connect")]
+    folder: Option<PathBuf>,
+}
+
+impl Plan {
+    pub fn population(&self) -> Population {
+        let wildcards = if self.loads.contains(&Load::Wildcard) { self.wildcards.get() } else { 0 };
+        Population { subscribers: self.subscribers.get(), wildcards }
+    }
+
+    /// Without one, each load finds its best concurrency.
+    pub fn pace(&self) -> Option<Pace> {
+        let concurrency = self.concurrency.map(|count| Pace::Concurrency(count.get()));
+        concurrency.or(self.rate.map(|rate| Pace::Rate(rate.get().into())))
+    }
+
+    pub fn folder(&self) -> PathBuf {
+        self.folder.clone().unwrap_or_else(std::env::temp_dir)
+    }
 }
 
 /// Where the load goes, and who it comes from.

@@ -5,7 +5,9 @@ use std::io::Write;
 use anyhow::Context;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tracing::{error, info};
 
+use super::interrupt::Interrupts;
 use crate::config::{Account, Config, dialable};
 use crate::openldap::standalone::{DataDir, SAMPLE, Slapd};
 use crate::provisioning::Provisioner;
@@ -13,20 +15,8 @@ use crate::subscriber::Subscriber;
 use crate::{agent, frontend};
 
 /// Registered before anything starts, so that an early signal also stops the process cleanly.
-struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-    hangup: Signal,
-}
-
-impl Signals {
-    fn new() -> std::io::Result<Self> {
-        Ok(Self {
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-            hangup: signal(SignalKind::hangup())?,
-        })
-    }
+fn catch_signals() -> std::io::Result<(Interrupts, Signal)> {
+    Ok((Interrupts::except_hangup()?, signal(SignalKind::hangup())?))
 }
 
 #[derive(Default)]
@@ -36,12 +26,12 @@ struct Daemon {
 }
 
 pub async fn serve(config: &Config) -> anyhow::Result<()> {
-    let signals = Signals::new()?;
+    let signals = catch_signals()?;
     Daemon { front_end: Some(frontend::Service::bind(config).await?), agent: None }.run(config, signals, |_| {}).await
 }
 
 pub async fn agent(config: &Config) -> anyhow::Result<()> {
-    let (signals, agent) = (Signals::new()?, agent::Service::bind(config).await?);
+    let (signals, agent) = (catch_signals()?, agent::Service::bind(config).await?);
     let _admin = match config.agent.admin_listen {
         Some(listen) => Some(agent.serve_admin(listen).await?),
         None => None,
@@ -50,7 +40,7 @@ pub async fn agent(config: &Config) -> anyhow::Result<()> {
 }
 
 pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
-    let (signals, folder) = (Signals::new()?, DataDir::open(config)?);
+    let (signals, folder) = (catch_signals()?, DataDir::open(config)?);
     let (agent, front_end) = (agent::Service::bind(config).await?, frontend::Service::bind(config).await?);
     front_end.also_expose(agent.metrics());
     let slapd = Slapd::start(folder, config.ud.ldap[0].clone()).await?;
@@ -81,28 +71,26 @@ impl Daemon {
     async fn run(
         mut self,
         config: &Config,
-        mut signals: Signals,
+        (mut interrupts, mut hangup): (Interrupts, Signal),
         on_ready: impl FnOnce(&frontend::Service),
     ) -> anyhow::Result<()> {
-        let Signals { terminate, interrupt, hangup } = &mut signals;
-        let outcome = tokio::select! {
-            _ = terminate.recv() => Ok(()),
-            _ = interrupt.recv() => Ok(()),
-            failed = async {
-                self.start().await?;
-                _ = sd_notify::notify(&[NotifyState::Ready]);
-                self.front_end.as_ref().map(on_ready);
-                while hangup.recv().await.is_some() {
-                    match Config::load(config.path.as_deref()).map_err(anyhow::Error::from).and_then(|new| self.reload(&new)) {
-                        Ok(()) => tracing::info!("the configuration is reloaded"),
-                        Err(error) => tracing::error!(error = format!("{error:#}"), "the new configuration is bad, and the old one stays"),
+        let serving = async {
+            self.start().await?;
+            _ = sd_notify::notify(&[NotifyState::Ready]);
+            self.front_end.as_ref().map(on_ready);
+            while hangup.recv().await.is_some() {
+                match self.reload(config) {
+                    Ok(()) => info!("the configuration is reloaded"),
+                    Err(error) => {
+                        error!(error = format!("{error:#}"), "the new configuration is bad, and the old one stays")
                     }
                 }
-                Ok(())
-            } => failed,
+            }
+            Ok(())
         };
+        let outcome = interrupts.run(serving).await.unwrap_or(Ok(()));
         _ = sd_notify::notify(&[NotifyState::Stopping]);
-        tracing::info!("stopping");
+        info!("stopping");
         if let Some(front_end) = self.front_end {
             front_end.drain().await;
         }
@@ -115,16 +103,17 @@ impl Daemon {
     async fn start(&mut self) -> anyhow::Result<()> {
         if let Some(agent) = &mut self.agent {
             agent.start().await?;
-            tracing::info!(subscribe = %agent.address, "the agent is ready");
+            info!(subscribe = %agent.address, "the agent is ready");
         }
         if let Some(front_end) = &mut self.front_end {
             front_end.start().await?;
-            tracing::info!(sh = listeners(front_end), notify = %front_end.notify_address, admin = %front_end.admin_address, "the front end is ready");
+            info!(sh = listeners(front_end), notify = %front_end.notify_address, admin = %front_end.admin_address, "the front end is ready");
         }
         Ok(())
     }
 
-    fn reload(&mut self, config: &Config) -> anyhow::Result<()> {
+    fn reload(&mut self, at_start: &Config) -> anyhow::Result<()> {
+        let config = &Config::load(at_start.path.as_deref())?;
         let reload_agent = self.agent.as_ref().map(|agent| agent.prepare_reload(config)).transpose()?;
         self.front_end.iter_mut().try_for_each(|front_end| front_end.reload(config))?;
         reload_agent.into_iter().for_each(|reload| reload());

@@ -1,30 +1,34 @@
-//! The signals that ask a tool to end, caught so that it can tidy up first.
+//! The signals that ask a command to end, caught so that it can clean up first.
 
+use std::io;
+
+use futures_util::future::select_all;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-pub struct Interrupts([Signal; 3]);
+pub struct Interrupts(Vec<Signal>);
 
 impl Interrupts {
-    pub fn catch() -> std::io::Result<Self> {
-        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?]))
+    /// SIGINT, SIGTERM and SIGHUP.
+    pub fn catch() -> io::Result<Self> {
+        let mut all = Self::except_hangup()?;
+        all.0.push(signal(SignalKind::hangup())?);
+        Ok(all)
+    }
+
+    /// For a daemon, and for long work that may run under `nohup`.
+    pub fn except_hangup() -> io::Result<Self> {
+        Ok(Self(vec![signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
     }
 
     pub async fn next(&mut self) {
-        let [interrupt, terminate, hangup] = &mut self.0;
+        select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
+    }
+
+    /// `None` if a signal came first.
+    pub async fn run<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            _ = hangup.recv() => {}
+            outcome = work => Some(outcome),
+            () = self.next() => None,
         }
     }
-}
-
-/// `None` if SIGINT or SIGTERM came first. SIGHUP is left alone, so that long work runs under `nohup`.
-pub async fn until_interrupted<T>(work: impl Future<Output = T>) -> std::io::Result<Option<T>> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(tokio::select! {
-        outcome = work => Some(outcome),
-        _ = interrupt.recv() => None,
-        _ = terminate.recv() => None,
-    })
 }

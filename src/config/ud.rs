@@ -98,7 +98,8 @@ pub struct Provisioning {
 }
 
 /// The roles of ldap-schema/access.conf.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Account {
     FrontEnd,
     Agent,
@@ -109,11 +110,7 @@ impl Account {
     pub const ALL: [Self; 3] = [Self::FrontEnd, Self::Agent, Self::Provisioning];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::FrontEnd => "front-end",
-            Self::Agent => "agent",
-            Self::Provisioning => "provisioning",
-        }
+        self.into()
     }
 
     /// The table of the configuration that has its credentials.

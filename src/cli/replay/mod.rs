@@ -64,10 +64,7 @@ impl Command {
                 session.post(&poster, &schedule).await?;
                 session.wait_for_pnrs(self.wait, expected.as_ref().map_or(0, Expected::count)).await
             };
-            tokio::select! {
-                outcome = work => outcome,
-                () = interrupts.next() => Err(anyhow!("interrupted")),
-            }
+            interrupts.run(work).await.context("interrupted")?
         };
         let outcome = outcome.await;
         let (failed, pushes) = session.finish(outcome).await?;

@@ -11,12 +11,12 @@ use serde::Serialize;
 use tokio::time::Instant;
 use url::Url;
 
-use crate::cli::sh::read_input;
+use crate::cli::sh::{printable, read_input};
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
 use crate::soap;
-use crate::support::log_limit::{one_line, printable};
+use crate::support::log_limit::one_line;
 
 const HEADING: &str = "The front end";
 
