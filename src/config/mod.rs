@@ -16,6 +16,7 @@ use error::invalid;
 pub use links::dialable;
 pub use peers::{ApplicationServer, Relay};
 use serde::Deserialize;
+use smart_default::SmartDefault;
 pub use ud::{Account, Agent, Provisioning, Ud};
 
 use crate::diameter::{self, PeerSettings};
@@ -42,27 +43,19 @@ pub struct Config {
     pub path: Option<PathBuf>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Sh {
     /// Every request is answered within this time.
     #[serde(with = "humantime_serde")]
+    #[default(Duration::from_secs(3))]
     pub deadline: Duration,
+    #[default(Policy::default().max_service_data)]
     pub max_service_data_bytes: usize,
     #[serde(with = "humantime_serde")]
     pub max_subscription_time: Option<Duration>,
+    #[default(4096)]
     pub max_subscriptions_per_subscriber: usize,
-}
-
-impl Default for Sh {
-    fn default() -> Self {
-        Self {
-            deadline: Duration::from_secs(3),
-            max_service_data_bytes: Policy::default().max_service_data,
-            max_subscription_time: None,
-            max_subscriptions_per_subscriber: 4096,
-        }
-    }
 }
 
 impl Sh {
@@ -73,33 +66,25 @@ impl Sh {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Admin {
+    #[default(([127, 0, 0, 1], 9090).into())]
     pub listen: SocketAddr,
 }
 
-impl Default for Admin {
-    fn default() -> Self {
-        Self { listen: ([127, 0, 0, 1], 9090).into() }
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Standalone {
+    #[default("hss-data")]
     pub data_dir: PathBuf,
     /// The program to run, if it is not in a usual place.
     pub slapd: Option<PathBuf>,
+    #[default(3)]
     pub slapd_threads: u32,
     /// LMDB's map, which takes disk only as it fills.
+    #[default(64 << 30)]
     pub max_size_bytes: u64,
-}
-
-impl Default for Standalone {
-    fn default() -> Self {
-        Self { data_dir: "hss-data".into(), slapd: None, slapd_threads: 3, max_size_bytes: 64 << 30 }
-    }
 }
 
 impl Standalone {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use serde::Deserialize;
+use smart_default::SmartDefault;
 use url::Url;
 
 use super::error::{ConfigError, invalid};
@@ -18,24 +19,30 @@ use crate::support::tls;
 
 const SYSTEM_CA: &str = "/etc/ssl/certs/ca-certificates.crt";
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Ud {
+    #[default(Url::parse("ldap://127.0.0.1:3890").into_iter().collect())]
     pub ldap: Vec<Url>,
     pub read_replicas: Vec<Url>,
+    #[default(Dn::default().child("dc", "hss"))]
     pub base: Dn,
     pub bind_dn: Option<Dn>,
     pub bind_password: Option<Secret>,
     pub bind_password_file: Option<PathBuf>,
     pub starttls: bool,
+    #[default(Transactions::Always)]
     pub transactions: Transactions,
     pub slapd_threads: Option<u32>,
+    #[default(Url::parse("http://127.0.0.1:8081/").into_iter().collect())]
     pub subscribe_url: Vec<Url>,
     pub front_end_id: Option<String>,
+    #[default((Ipv4Addr::LOCALHOST, 8080).into())]
     pub notify_listen: SocketAddr,
     pub notify_url: Option<Url>,
     #[serde(deserialize_with = "networks")]
     pub notify_addresses: Vec<IpNet>,
+    #[default(true)]
     pub believe_notify: bool,
     pub record_dir: Option<PathBuf>,
     pub token: Option<Secret>,
@@ -44,35 +51,6 @@ pub struct Ud {
     pub tls_certificate: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
     pub tls_client_ca: Option<PathBuf>,
-}
-
-impl Default for Ud {
-    fn default() -> Self {
-        Self {
-            ldap: Url::parse("ldap://127.0.0.1:3890").into_iter().collect(),
-            read_replicas: Vec::new(),
-            base: Dn::default().child("dc", "hss"),
-            bind_dn: None,
-            bind_password: None,
-            bind_password_file: None,
-            starttls: false,
-            transactions: Transactions::Always,
-            slapd_threads: None,
-            subscribe_url: Url::parse("http://127.0.0.1:8081/").into_iter().collect(),
-            front_end_id: None,
-            notify_listen: (Ipv4Addr::LOCALHOST, 8080).into(),
-            notify_url: None,
-            notify_addresses: Vec::new(),
-            believe_notify: true,
-            record_dir: None,
-            token: None,
-            token_file: None,
-            tls_ca: None,
-            tls_certificate: None,
-            tls_key: None,
-            tls_client_ca: None,
-        }
-    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

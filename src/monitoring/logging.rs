@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use arc_swap::ArcSwap;
 use serde::Deserialize;
+use smart_default::SmartDefault;
 use tracing::subscriber::Interest;
 use tracing::{Metadata, Subscriber};
 use tracing_subscriber::field::RecordFields;
@@ -36,19 +37,15 @@ const MOVED_MODULES: &[(&str, &str)] = &[
 
 static LEVELS: LazyLock<ArcSwap<Targets>> = LazyLock::new(ArcSwap::default);
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Log {
     /// A level, or a list of `tracing` directives.
+    #[default("info")]
     pub level: String,
+    #[default(LogFormat::Text)]
     pub format: LogFormat,
     pub user_data: bool,
-}
-
-impl Default for Log {
-    fn default() -> Self {
-        Self { level: "info".to_owned(), format: LogFormat::Text, user_data: false }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -7,7 +7,8 @@ use encoding_rs::{Encoding, WINDOWS_1252};
 use hyper::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE, HeaderValue, ORIGIN};
 use hyper::{HeaderMap, Method, Request, Response, StatusCode};
 
-use super::envelope::{Frame, Version, read};
+use super::envelope::{Frame, read};
+use super::version::Version;
 use super::{Body, Correlation, Fault};
 use crate::http::respond;
 use crate::xml;
@@ -31,6 +32,11 @@ where
         Err(fault) => Err(fault),
     };
     answer(&frame, outcome.err().as_ref())
+}
+
+#[cfg(feature = "internals")]
+pub fn parse<B: Body>(bytes: &[u8], content_type: Option<&str>) -> Result<(Correlation, B), Fault> {
+    read(&decode(bytes, content_type)?)
 }
 
 fn refuse_unreadable(request: &Request<Bytes>) -> Option<Response<Bytes>> {
@@ -61,7 +67,7 @@ fn answer(frame: &Frame, fault: Option<&Fault>) -> Response<Bytes> {
     respond(status, &format!("{}; charset=utf-8", frame.version.media_type()), frame.response(fault))
 }
 
-/// The HTTP headers with which to post `document`. Unless it is in UTF-8, it tells its encoding itself.
+/// The HTTP headers with which to post `document`. A charset is named only for UTF-8; other documents declare their own.
 pub fn headers_for(document: &[u8]) -> HeaderMap {
     let text = xml::decode(document).ok();
     let version = text.as_deref().and_then(Frame::of).map_or(Version::Soap12, |frame| frame.version);
@@ -91,8 +97,8 @@ fn content_type(request: &Request<Bytes>) -> Option<&str> {
 }
 
 /// RFC 7303 §3.2 ranks the byte-order mark, the HTTP charset and the declaration. Many clients send one fixed
-/// charset whatever they post, so a charset that the bytes contradict is passed over.
-pub(super) fn decode<'a>(bytes: &'a [u8], content_type: Option<&str>) -> Result<Cow<'a, str>, Fault> {
+/// charset whatever they post, so a charset that the bytes contradict is ignored.
+fn decode<'a>(bytes: &'a [u8], content_type: Option<&str>) -> Result<Cow<'a, str>, Fault> {
     let marked = is_wide(bytes) || Encoding::for_bom(bytes).is_some();
     let told = content_type.and_then(charset).filter(|_| !marked).and_then(|label| by_charset(bytes, &label));
     told.map_or_else(|| xml::decode(bytes).map_err(Fault::sender), Ok)

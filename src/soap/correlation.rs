@@ -3,7 +3,8 @@
 use std::num::IntErrorKind;
 
 use super::Fault;
-use super::schema::{service_name, string, write_each};
+use super::schema::{service_name, string};
+use super::write::write_each;
 use crate::xml::Element;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -5,6 +5,7 @@ use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 
 use super::schema::{Sequence, expanded_name};
+use super::version::Version;
 use super::{Correlation, Fault, FaultCode};
 use crate::xml::{self, Element};
 
@@ -29,33 +30,6 @@ pub trait Body: Sized {
     fn write(&self, out: &mut String);
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Version {
-    Soap11,
-    Soap12,
-}
-
-impl Version {
-    pub(super) fn namespace(self) -> &'static str {
-        match self {
-            Self::Soap11 => "http://schemas.xmlsoap.org/soap/envelope/",
-            Self::Soap12 => "http://www.w3.org/2003/05/soap-envelope",
-        }
-    }
-
-    pub(super) fn media_type(self) -> &'static str {
-        match self {
-            Self::Soap11 => "text/xml",
-            Self::Soap12 => "application/soap+xml",
-        }
-    }
-
-    fn of(root: &Element) -> Option<Self> {
-        let is_its_envelope = |version: &Self| root.name == "Envelope" && *root.namespace == *version.namespace();
-        [Self::Soap12, Self::Soap11].into_iter().find(is_its_envelope)
-    }
-}
-
 /// A SOAP 1.2 request, in UTF-8.
 pub fn envelope(correlation: &Correlation, body: &impl Body) -> Bytes {
     let mut out = format!("{DECLARATION}<env:Envelope xmlns:env=\"{}\"><env:Header>", Version::Soap12.namespace());
@@ -64,11 +38,6 @@ pub fn envelope(correlation: &Correlation, body: &impl Body) -> Bytes {
     body.write(&mut out);
     out.push_str("</env:Body></env:Envelope>\n");
     out.into()
-}
-
-#[cfg(feature = "internals")]
-pub fn parse<B: Body>(bytes: &[u8], content_type: Option<&str>) -> Result<(Correlation, B), Fault> {
-    read(&super::binding::decode(bytes, content_type)?)
 }
 
 pub(super) fn read<B: Body>(text: &str) -> Result<(Correlation, B), Fault> {

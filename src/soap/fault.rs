@@ -4,12 +4,10 @@ use std::fmt::Display;
 
 use hyper::StatusCode;
 
-use super::envelope::Version;
-use super::schema::{write_each, write_start};
+use super::version::Version;
+use super::write::{write_each, write_start};
+use crate::support::log_limit::one_line;
 use crate::xml;
-
-/// A reason may quote the request, and goes to logs.
-const MAX_REASON_CHARS: usize = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FaultCode {
@@ -79,8 +77,4 @@ pub fn fault_reason(body: &[u8]) -> Option<String> {
     let fault = root.child("Body")?.child("Fault")?;
     let reason = fault.child("Reason").and_then(|reason| reason.child("Text")).or(fault.child("faultstring"))?;
     Some(one_line(reason.text.trim()))
-}
-
-fn one_line(text: &str) -> String {
-    text.chars().take(MAX_REASON_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }

@@ -7,11 +7,13 @@ mod fault;
 mod notify;
 mod schema;
 mod subscribe;
+mod version;
+mod write;
 
+#[cfg(feature = "internals")]
+pub use binding::parse;
 pub use binding::{as_document, headers_for, serve};
 pub use correlation::Correlation;
-#[cfg(feature = "internals")]
-pub use envelope::parse;
 pub use envelope::{Body, envelope};
 use fault::FaultCode;
 pub use fault::{Fault, fault_reason};

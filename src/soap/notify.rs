@@ -1,6 +1,7 @@
 //! The body of a Notify request (TS 29.335 A.3).
 
-use super::schema::{Sequence, attributes, required, string, word, write_each, write_start};
+use super::schema::{Sequence, attributes, required, string, word};
+use super::write::{write_each, write_start};
 use super::{Body, Fault};
 use crate::support::words::words;
 use crate::xml::Element;

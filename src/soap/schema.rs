@@ -1,10 +1,10 @@
-//! Reads elements as the schemas of Annex A prescribe, and writes them.
+//! Reads elements as the schemas of Annex A prescribe.
 
 use std::str::FromStr;
 
 use super::Fault;
 use crate::support::words::UnknownWord;
-use crate::xml::{Element, escape};
+use crate::xml::Element;
 
 /// TS 29.335 §6.7 and A.1.
 const MAX_SERVICE_NAME_CHARS: usize = 20;
@@ -106,22 +106,4 @@ pub(super) fn service_name(element: &Element) -> Result<String, Fault> {
         return Err(Fault::sender(format!("serviceName is longer than {MAX_SERVICE_NAME_CHARS} characters")));
     }
     Ok(name)
-}
-
-/// Leaves out the attributes that have no value.
-pub(super) fn write_start(out: &mut String, name: &str, attributes: &[(&str, Option<&str>)]) {
-    out.extend(["<", name]);
-    for (name, value) in attributes {
-        if let Some(value) = value {
-            out.extend([" ", name, "=\"", &escape(value), "\""]);
-        }
-    }
-    out.push('>');
-}
-
-/// One element for each value.
-pub(super) fn write_each(out: &mut String, name: &str, values: impl IntoIterator<Item = impl AsRef<str>>) {
-    for value in values {
-        out.extend(["<", name, ">", &escape(value.as_ref()), "</", name, ">"]);
-    }
 }

@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use jiff::Timestamp;
 use regex::Regex;
 
-use super::schema::{Sequence, attributes, service_name, string, word, write_each, write_start};
+use super::schema::{Sequence, attributes, service_name, string, word};
+use super::write::{write_each, write_start};
 use super::{Body, Change, Fault};
 use crate::support::words::words;
 use crate::xml::Element;

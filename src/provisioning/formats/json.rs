@@ -23,12 +23,12 @@ pub(super) struct Documents<R> {
     in_array: bool,
     /// The start of an object that has been read already.
     begun: &'static [u8],
-    lost: bool,
+    stopped: bool,
 }
 
 impl<R: BufRead> Documents<R> {
     pub(super) fn new(text: R) -> Self {
-        Self { text, line: 1, in_array: false, begun: b"", lost: false }
+        Self { text, line: 1, in_array: false, begun: b"", stopped: false }
     }
 
     fn next_record(&mut self) -> Result<Option<Record>, DocumentError> {
@@ -52,13 +52,13 @@ impl<R: BufRead> Documents<R> {
                 Some(b']') if self.in_array => self.in_array = false,
                 // Besides white space: the byte-order marks of joined files, and the end-of-file mark of DOS.
                 Some(b' ' | b'\t' | b'\n' | b',' | 0xEF | 0xBB | 0xBF | 0x1A) => {}
-                Some(_) if self.in_array => return Err(self.back_off("an object in { } is expected").at(self.line)),
+                Some(_) if self.in_array => return Err(self.give_up("an object in { } is expected").at(self.line)),
                 Some(_) => {
                     let error = invalid("", "a JSON object in { } is expected").at(self.line);
                     while !matches!(self.byte()?, None | Some(b'\n')) {}
                     return Err(error);
                 }
-                None if self.in_array => return Err(self.back_off("the file ends before the array's ]").at(self.line)),
+                None if self.in_array => return Err(self.give_up("the file ends before the array's ]").at(self.line)),
                 None => return Ok(false),
             }
         }
@@ -75,7 +75,7 @@ impl<R: BufRead> Documents<R> {
                 if self.line == first_line + 1 && !self.in_array {
                     return Ok(object);
                 }
-                return Err(self.back_off("a string lacks its closing quote").at(self.line - 1));
+                return Err(self.give_up("a string lacks its closing quote").at(self.line - 1));
             }
             object.push(byte);
             match byte {
@@ -92,23 +92,23 @@ impl<R: BufRead> Documents<R> {
                 _ => {}
             }
             if object.len() > MAX_DOCUMENT_BYTES {
-                return Err(self.back_off(&format!("the object is larger than {MAX_DOCUMENT_BYTES} bytes")));
+                return Err(self.give_up(&format!("the object is larger than {MAX_DOCUMENT_BYTES} bytes")));
             }
         }
-        self.lost = depth > 0;
+        self.stopped = depth > 0;
         Ok(object)
     }
 
     fn byte(&mut self) -> Result<Option<u8>, DocumentError> {
-        let buffer = self.text.fill_buf().inspect_err(|_| self.lost = true).map_err(DocumentError::Interrupted)?;
+        let buffer = self.text.fill_buf().inspect_err(|_| self.stopped = true).map_err(DocumentError::Interrupted)?;
         let byte = buffer.first().copied();
         self.text.consume(byte.is_some().into());
         self.line += u64::from(byte == Some(b'\n'));
         Ok(byte)
     }
 
-    fn back_off(&mut self, problem: &str) -> DocumentError {
-        self.lost = true;
+    fn give_up(&mut self, problem: &str) -> DocumentError {
+        self.stopped = true;
         invalid("", format!("{problem}; nothing after this is read"))
     }
 }
@@ -117,7 +117,7 @@ impl<R: BufRead> Iterator for Documents<R> {
     type Item = Result<Record, DocumentError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.lost { None } else { self.next_record().transpose() }
+        if self.stopped { None } else { self.next_record().transpose() }
     }
 }
 
@@ -143,7 +143,7 @@ fn parse_tidied(text: &str, first: JsonError) -> Result<Subscriber, JsonError> {
 fn tidy(name: &str, value: &mut Value) {
     match value {
         Value::Number(number) if number.is_u64() && DIGIT_FIELDS.contains(&name) => *value = number.to_string().into(),
-        // Data frames write 20 as 20.0. In a telephone number that may hide lost digits.
+        // Data frames write 20 as 20.0. In a telephone number that may hide stopped digits.
         Value::Number(number) if !DIGIT_FIELDS.contains(&name) => {
             if let Some(whole) = number.to_string().strip_suffix(".0").and_then(|whole| whole.parse::<u32>().ok()) {
                 *value = whole.into();

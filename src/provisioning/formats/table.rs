@@ -20,7 +20,7 @@ pub(super) struct Rows<R> {
     table: csv::Reader<Take<Chain<R, Cursor<&'static str>>>>,
     header: Header,
     previous: Option<Record>,
-    lost: bool,
+    stopped: bool,
 }
 
 impl<R: BufRead> Rows<R> {
@@ -28,7 +28,7 @@ impl<R: BufRead> Rows<R> {
         let header = Header::find(&mut text)?;
         // With every row ending in a line break, its line can be counted back from the reader's position.
         let table = dialect(header.separator).from_reader(text.chain(Cursor::new("\n")).take(0));
-        Ok(Self { table, header, previous: None, lost: false })
+        Ok(Self { table, header, previous: None, stopped: false })
     }
 
     /// The next row and its line.
@@ -61,8 +61,8 @@ impl<R: BufRead> Iterator for Rows<R> {
     type Item = Result<Record, DocumentError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while !self.lost {
-            let (line, row) = match self.next_row().inspect_err(|_| self.lost = true) {
+        while !self.stopped {
+            let (line, row) = match self.next_row().inspect_err(|_| self.stopped = true) {
                 Ok(row) => row?,
                 Err(error) => return Some(Err(error)),
             };
