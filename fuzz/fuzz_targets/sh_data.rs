@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use hss_fe::internals::sh::{self, Allowed, Dialect, Origin, Permissions, Policy, Request, dictionary as avp};
 use hss_fe::internals::openldap::standalone::SAMPLE;
-use hss_fe::internals::subscriber::Subscriber;
+use hss_fe::internals::subscriber::{Ifc, Location, Subscriber};
 use hss_fe::internals::xml;
 
 const UPDATABLE: [u32; 5] = [0, 18, 19, 24, 27];
@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some(stored) = update(0, input) else {
         update(UPDATABLE[input.len() % UPDATABLE.len()], input);
         if let Ok(text) = str::from_utf8(input) {
-            _ = (sh::check_ifc(text), sh::check_location("CSLocationInformation", text));
+            _ = (Ifc::parse(text), Location::parse("CSLocationInformation", text));
         }
         return;
     };

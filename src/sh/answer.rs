@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::dialect::Dialect;
-use super::dictionary as sh;
-use super::envelope::{APPLICATION_AVPS, Origin, PUR, SNR};
+use super::dictionary::{self as sh, PUR, SNR};
+use super::envelope::{APPLICATION_AVPS, Origin};
 use super::features::Features;
 use super::reference::Reference;
 use crate::diameter::{Avp, AvpList, Failure, Message, ResultCode};
@@ -85,7 +85,7 @@ pub fn answer(request: &Message, own: &Origin, dialect: Dialect, outcome: Result
     })
 }
 
-/// A PUA does under Update-Eff-Enhance, and an SNA did in v5.3.0.
+/// A PUA names the reference that failed under Update-Eff-Enhance. An SNA does so in v5.3.0.
 fn names_failed_reference(request: &Message, dialect: Dialect) -> bool {
     match request.command {
         PUR => Features::negotiate(&request.avps).is_ok_and(|common| common.contains(Features::UPDATE_EFF_ENHANCE)),

@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use super::data::positions::{self, ElementPosition};
-use super::data::{Presence, ShData, push_element};
-use super::envelope::{APPLICATION_AVPS, APPLICATION_ID, Origin, request_head, user_identity_avp};
+use super::data::writer::{Presence, ShData, push_element};
+use super::dictionary::{self as sh, APPLICATION_ID, PNR, VENDOR_3GPP};
+use super::envelope::{APPLICATION_AVPS, Origin, request_head, user_identity_avp};
 use super::features::Features;
 pub use super::update::successor;
-use super::{PNR, VENDOR_3GPP, decode, dictionary as sh, views};
+use super::{decode, views};
 use crate::diameter::{Application, Avp, AvpList, ClientSettings, Message, ResultCode, dictionary as base};
 use crate::subscriber::UserIdentity;
 
@@ -40,7 +41,7 @@ pub fn request(
 /// Sh-Data that stores `data`, which is XML content, or without any removes what is stored.
 pub fn repository_document(service: &str, sequence: u16, data: Option<&str>) -> String {
     let mut document = ShData::default();
-    views::write_repository_data(Presence::Present, service, sequence, data, &mut document);
+    views::profile::write_repository_data(Presence::Present, service, sequence, data, &mut document);
     document.render(Presence::Present)
 }
 

@@ -1,19 +1,18 @@
 //! From AVPs to a [`Request`]: the grammars of TS 29.329 §6.1 and the conditions of TS 29.328 clause 6.
 
 use super::answer::Refusal;
-use super::data::{Rules, parse_changes};
+use super::data::changes::{Rules, parse_changes};
 use super::dialect::Dialect;
-use super::envelope::{NO_STATE_MAINTAINED, Origin, PUR, SNR, UDR};
+use super::dictionary::{self as sh, PUR, SNR, UDR};
+use super::envelope::{NO_STATE_MAINTAINED, Origin};
 use super::features::Features;
 use super::permissions::canonical_server_name;
-use super::reference::{Key, Operation, Reference};
-use super::request::{Body, IdentitySet, Keys, Nodes, Request, Terms};
-use super::{dictionary as sh, results};
+use super::reference::{IdentitySet, Key, MAX_KEYS, Operation, Reference};
+use super::request::{Body, Keys, Nodes, Request, Terms};
+use super::results;
 use crate::diameter::{Avp, AvpDef, AvpList, Failure, Message, ResultCode, dictionary as base};
 use crate::subscriber::{Msisdn, PublicIdentity, UserIdentity, Wildcard};
 
-/// Of one kind in one request. It bounds the search that the request causes.
-pub(super) const MAX_KEYS: usize = 1024;
 const DICTIONARIES: &[&[AvpDef]] = &[base::ALL, sh::ALL];
 const CS_DOMAIN: u32 = 0;
 const PS_DOMAIN: u32 = 1;
@@ -92,7 +91,7 @@ pub(super) fn user_identity(avps: &[Avp]) -> Result<UserIdentity, Failure> {
     let identity = || {
         members.reject_unknown(DICTIONARIES)?;
         match (members.optional(&sh::PUBLIC_IDENTITY)?, members.optional(&sh::MSISDN)?) {
-            // Any text is a valid UTF8String, so what is no URI merely names nobody.
+            // Any text is a valid UTF8String, so text that is no URI is an unknown user.
             (Some(avp), _) => (avp.as_str()?.parse().map(UserIdentity::Public))
                 .map_err(|error| Failure::new(results::USER_UNKNOWN, error.to_string())),
             (None, Some(avp)) => (Msisdn::from_tbcd(&avp.data).map(UserIdentity::Msisdn))
@@ -134,7 +133,7 @@ fn distinct<T: PartialEq>(
     Ok(values)
 }
 
-fn once_without(avps: &[Avp], def: &AvpDef, feature: &str) -> Result<(), Failure> {
+fn reject_repeated_without(avps: &[Avp], def: &AvpDef, feature: &str) -> Result<(), Failure> {
     let explain = |failure: Failure| Failure { reason: format!("{} without {feature}", failure.reason), ..failure };
     avps.optional(def).map(drop).map_err(explain)
 }
@@ -148,9 +147,9 @@ fn references(avps: &[Avp]) -> Result<Vec<Reference>, Failure> {
 }
 
 fn keys(avps: &[Avp], operation: Operation, references: &[Reference], features: Features) -> Result<Keys, Failure> {
-    // A reference that the table closes to this operation is refused for that, whatever keys it lacks.
-    let open = references.iter().filter(|reference| reference.supports(operation));
-    for key in open.flat_map(|reference| reference.row().keys) {
+    // A reference that does not support the operation is refused for that later, whatever keys it lacks.
+    let supported = references.iter().filter(|reference| reference.supports(operation));
+    for key in supported.flat_map(|reference| reference.row().keys) {
         let def = match key {
             Key::Service => &sh::SERVICE_INDICATION,
             Key::ServerName => &sh::SERVER_NAME,
@@ -159,7 +158,7 @@ fn keys(avps: &[Avp], operation: Operation, references: &[Reference], features: 
             Key::CurrentLocation => &sh::CURRENT_LOCATION,
             // Annex C.1: without the feature, a document has no way to tell two sets apart.
             Key::IdentitySet if !features.contains(Features::NOTIF_EFF) => {
-                once_without(avps, &sh::IDENTITY_SET, "Notif-Eff")?;
+                reject_repeated_without(avps, &sh::IDENTITY_SET, "Notif-Eff")?;
                 continue;
             }
             Key::IdentitySet => continue,
@@ -167,8 +166,8 @@ fn keys(avps: &[Avp], operation: Operation, references: &[Reference], features: 
         avps.find(def).ok_or_else(|| Failure::missing(def))?;
     }
     Ok(Keys {
-        services: distinct(avps, &sh::SERVICE_INDICATION, |avp| Ok(opaque(avp)))?,
-        dsai_tags: distinct(avps, &sh::DSAI_TAG, |avp| Ok(opaque(avp)))?,
+        services: distinct(avps, &sh::SERVICE_INDICATION, |avp| Ok(name_from_octets(avp)))?,
+        dsai_tags: distinct(avps, &sh::DSAI_TAG, |avp| Ok(name_from_octets(avp)))?,
         identity_sets: distinct(avps, &sh::IDENTITY_SET, |avp| {
             IdentitySet::from_number(avp.as_u32()?).ok_or_else(|| avp.invalid("names no identity set"))
         })?,
@@ -178,7 +177,7 @@ fn keys(avps: &[Avp], operation: Operation, references: &[Reference], features: 
 }
 
 /// Any octets make a valid name. What is not UTF-8 becomes U+FFFF, which no XML holds, so it matches nothing stored.
-fn opaque(avp: &Avp) -> String {
+fn name_from_octets(avp: &Avp) -> String {
     let mut name = String::with_capacity(avp.data.len());
     for chunk in avp.data.utf8_chunks() {
         name.push_str(chunk.valid());
@@ -209,7 +208,7 @@ fn nodes(avps: &[Avp], dialect: Dialect) -> Result<Nodes, Failure> {
 fn changes(avps: &[Avp], references: &[Reference], features: Features, dialect: Dialect) -> Result<Body, Failure> {
     let enhanced = features.contains(Features::UPDATE_EFF_ENHANCE);
     if !enhanced {
-        once_without(avps, &sh::DATA_REFERENCE, "Update-Eff-Enhance")?;
+        reject_repeated_without(avps, &sh::DATA_REFERENCE, "Update-Eff-Enhance")?;
     }
     let rules = Rules {
         several_instances: enhanced || features.contains(Features::UPDATE_EFF),

@@ -5,8 +5,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use super::dictionary as sh;
-use super::envelope::{PUR, UDR, VENDOR_3GPP};
+use super::dictionary::{self as sh, PUR, UDR, VENDOR_3GPP};
 use super::reference::Reference;
 use crate::diameter::{Avp, AvpList, Message, dictionary as base};
 use crate::subscriber::Msisdn;
@@ -82,11 +81,11 @@ impl Dialect {
         if self.codes().is_empty() {
             return Cow::Borrowed(&request.avps);
         }
-        let mut avps: Vec<Avp> = request.avps.iter().map(|avp| self.modernise(avp)).collect();
+        let mut avps: Vec<Avp> = request.avps.iter().map(|avp| self.to_current(avp)).collect();
         let has_group = avps.find(&sh::USER_IDENTITY).is_some();
         for avp in &mut avps {
             if avp.is(&sh::USER_IDENTITY) {
-                self.modernise_user_identity(avp);
+                self.user_identity_to_current(avp);
             } else if self == Self::V5_3 && !has_group && avp.is(&sh::PUBLIC_IDENTITY) {
                 *avp = sh::USER_IDENTITY.group(std::slice::from_ref(avp));
             }
@@ -98,15 +97,15 @@ impl Dialect {
         Cow::Owned(avps)
     }
 
-    fn modernise(self, avp: &Avp) -> Avp {
+    fn to_current(self, avp: &Avp) -> Avp {
         let pair = self.codes().iter().find(|&&(old, _)| avp.vendor == VENDOR_3GPP && avp.code == old);
         Avp { code: pair.map_or(avp.code, |&(_, current)| current), ..avp.clone() }
     }
 
-    /// A group that does not open is left for the decoder to report.
-    fn modernise_user_identity(self, group: &mut Avp) {
+    /// A group that cannot be decoded is left for the decoder to report.
+    fn user_identity_to_current(self, group: &mut Avp) {
         let Ok(members) = group.as_group() else { return };
-        let mut members: Vec<Avp> = members.iter().map(|member| self.modernise(member)).collect();
+        let mut members: Vec<Avp> = members.iter().map(|member| self.to_current(member)).collect();
         if self == Self::V5_3 {
             // This version lists any number of identities, and does not yet prescribe TBCD.
             let msisdn = members.find(&sh::MSISDN).map(|avp| msisdn_in_digits(avp).unwrap_or_else(|| avp.clone()));
@@ -120,26 +119,25 @@ impl Dialect {
         if self.codes().is_empty() {
             return message;
         }
-        let bare = self == Self::V5_3 && message.command != UDR;
+        let ungrouped = self == Self::V5_3 && message.command != UDR;
         for avp in &mut message.avps {
             *avp = match avp.is(&base::FAILED_AVP).then(|| avp.as_group()) {
-                Some(Ok(failed)) => {
-                    base::FAILED_AVP.group(&failed.iter().map(|avp| self.antiquate(avp, bare)).collect::<Vec<_>>())
-                }
-                _ => self.antiquate(avp, bare),
+                Some(Ok(failed)) => base::FAILED_AVP
+                    .group(&failed.iter().map(|avp| self.to_release_5(avp, ungrouped)).collect::<Vec<_>>()),
+                _ => self.to_release_5(avp, ungrouped),
             };
         }
         message
     }
 
-    /// With `bare`, Public-Identity stands in place of User-Identity.
-    fn antiquate(self, avp: &Avp, bare: bool) -> Avp {
+    /// With `ungrouped`, Public-Identity stands in place of User-Identity.
+    fn to_release_5(self, avp: &Avp, ungrouped: bool) -> Avp {
         let recode = |avp: &Avp| {
             let pair = self.codes().iter().find(|&&(_, current)| avp.vendor == VENDOR_3GPP && avp.code == current);
             Avp { code: pair.map_or(avp.code, |&(old, _)| old), ..avp.clone() }
         };
         let Some(Ok(members)) = avp.is(&sh::USER_IDENTITY).then(|| avp.as_group()) else { return recode(avp) };
-        if bare && members.find(&sh::MSISDN).is_none() {
+        if ungrouped && members.find(&sh::MSISDN).is_none() {
             return recode(members.find(&sh::PUBLIC_IDENTITY).unwrap_or(&sh::PUBLIC_IDENTITY.example()));
         }
         recode(&sh::USER_IDENTITY.group(&members.iter().map(recode).collect::<Vec<_>>()))

@@ -1,8 +1,14 @@
-//! The 3GPP AVPs of Sh (TS 29.329 §6.3, with those it takes from TS 29.229).
+//! The commands and AVPs of Sh (TS 29.329 §6.1 and §6.3, with the AVPs that it takes from TS 29.229).
 
-use super::envelope::VENDOR_3GPP;
 use crate::diameter::AvpDef;
 use crate::diameter::AvpType::{Enumerated, Grouped, OctetString, Time, Unsigned32, Utf8String};
+
+pub const APPLICATION_ID: u32 = 16_777_217;
+pub const VENDOR_3GPP: u32 = 10_415;
+pub const UDR: u32 = 306;
+pub const PUR: u32 = 307;
+pub const SNR: u32 = 308;
+pub const PNR: u32 = 309;
 
 macro_rules! dictionary {
     ($($constant:ident = $code:literal $name:literal $kind:ident $($mandatory:ident)?;)*) => {

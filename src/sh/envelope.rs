@@ -2,16 +2,9 @@
 
 use std::sync::LazyLock;
 
-use super::dictionary as sh;
+use super::dictionary::{self as sh, APPLICATION_ID, VENDOR_3GPP};
 use crate::diameter::{Avp, AvpList, Message, dictionary as base};
 use crate::subscriber::UserIdentity;
-
-pub const APPLICATION_ID: u32 = 16_777_217;
-pub const VENDOR_3GPP: u32 = 10_415;
-pub const UDR: u32 = 306;
-pub const PUR: u32 = 307;
-pub const SNR: u32 = 308;
-pub const PNR: u32 = 309;
 
 pub(super) const NO_STATE_MAINTAINED: u32 = 1;
 /// RFC 7944 §8.

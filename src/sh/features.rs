@@ -2,8 +2,8 @@
 
 use std::ops::BitOr;
 
-use super::envelope::VENDOR_3GPP;
-use super::{dictionary as sh, results};
+use super::dictionary::{self as sh, VENDOR_3GPP};
+use super::results;
 use crate::diameter::{Avp, AvpList, Failure, dictionary as base};
 
 const LIST_ID: u32 = 1;

@@ -24,9 +24,9 @@ mod user;
 mod views;
 
 pub use answer::{Refusal, Reply, answer};
-pub use data::{check_ifc, check_location};
 pub use dialect::Dialect;
-pub use envelope::{APPLICATION_ID, Origin, PNR, PUR, SNR, UDR, VENDOR_3GPP, application_avps, priority};
+pub use dictionary::{APPLICATION_ID, PNR, PUR, SNR, UDR, VENDOR_3GPP};
+pub use envelope::{Origin, application_avps, priority};
 pub use features::Features;
 pub use notify::{PnaAction, notification};
 pub use permissions::{Allowed, Permissions, Policy};

@@ -1,16 +1,17 @@
 //! Sh-Notif (TS 29.328 §6.1.4).
 
-use super::data::{Presence, ShData};
+use super::data::writer::{Presence, ShData};
 use super::dialect::Dialect;
-use super::envelope::{APPLICATION_ID, Origin, PNR, VENDOR_3GPP, request_head, user_identity_avp};
+use super::dictionary::{self as sh, APPLICATION_ID, PNR, VENDOR_3GPP};
+use super::envelope::{Origin, request_head, user_identity_avp};
 use super::features::Features;
+use super::results;
 use super::snapshot::Snapshot;
 use super::user::wildcard_avp;
-use super::{dictionary as sh, results};
 use crate::diameter::{Message, ResultCode, dictionary as base};
 use crate::subscriber::SubscriptionKey;
 
-/// A PNR for views of the identity and private identity in `key`, all of which merge with each other.
+/// A PNR for the identity and private identity in `key`. The snapshots must all merge with each other.
 pub fn notification(
     session_id: String,
     own: &Origin,
@@ -18,7 +19,7 @@ pub fn notification(
     dialect: Dialect,
     features: Features,
     key: &SubscriptionKey,
-    views: &[&Snapshot],
+    snapshots: &[&Snapshot],
 ) -> Message {
     let mut avps = request_head(session_id, own);
     avps.extend([base::DESTINATION_HOST.text(&server.host), base::DESTINATION_REALM.text(&server.realm)]);
@@ -26,17 +27,17 @@ pub fn notification(
     avps.push(user_identity_avp(&key.identity));
     avps.extend(key.wildcard.as_ref().map(|wildcard| wildcard_avp(&wildcard.uri, wildcard.kind)));
     avps.extend(key.private.as_deref().map(|name| base::USER_NAME.text(name)));
-    avps.push(sh::USER_DATA.bytes(document(views, features)));
+    avps.push(sh::USER_DATA.bytes(document(snapshots, features)));
     dialect.outbound(Message::request(PNR, APPLICATION_ID, avps))
 }
 
-fn document(views: &[&Snapshot], features: Features) -> String {
+fn document(snapshots: &[&Snapshot], features: Features) -> String {
     let mut data = ShData::default();
-    for (index, view) in views.iter().enumerate() {
+    for (index, snapshot) in snapshots.iter().enumerate() {
         // Annex C.1: under Notif-Eff, a notification names its identity sets.
-        let set = view.set.filter(|_| features.contains(Features::NOTIF_EFF));
-        if !views[..index].iter().any(|earlier| earlier.set == view.set && earlier.data == view.data) {
-            data.append(&view.data, set);
+        let set = snapshot.set.filter(|_| features.contains(Features::NOTIF_EFF));
+        if !snapshots[..index].iter().any(|earlier| earlier.set == snapshot.set && earlier.data == snapshot.data) {
+            data.append(&snapshot.data, set);
         }
     }
     data.render(Presence::Removed)

@@ -113,9 +113,10 @@ pub(super) fn canonical_server_name(name: &str) -> String {
     name.parse::<PublicIdentity>().map_or_else(|_| name.trim().to_owned(), |uri| uri.to_string())
 }
 
+/// The operator's limits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Policy {
-    /// In bytes of one ServiceData's content.
+    /// The most bytes in one ServiceData element.
     pub max_service_data: usize,
     pub max_subscription_seconds: Option<i64>,
 }

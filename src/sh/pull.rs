@@ -1,11 +1,12 @@
 //! Sh-Pull (TS 29.328 §6.1.1.1).
 
 use super::answer::{Refusal, Reply};
-use super::data::{Presence, ShData};
+use super::data::writer::{Presence, ShData};
 use super::features::Features;
 use super::reference::Reference;
 use super::request::Request;
 use super::user::User;
+use super::views;
 use crate::diameter::ResultCode;
 use crate::subscriber::Subscriber;
 
@@ -26,12 +27,11 @@ pub fn pull(request: &Request, subscriber: Option<&Subscriber>) -> Result<Reply,
 pub(super) fn gather(request: &Request, user: &User<'_>, name_sets: bool) -> Result<ShData, Refusal> {
     let mut data = ShData::default();
     for query in request.queries() {
-        let view = query.reference.row().view;
         match query.identity_set.filter(|_| name_sets) {
-            None => view(user, &query, &mut data),
+            None => views::write(user, &query, &mut data),
             Some(set) => {
                 let mut identities = ShData::default();
-                view(user, &query, &mut identities);
+                views::write(user, &query, &mut identities);
                 data.append(&identities, Some(set));
             }
         }

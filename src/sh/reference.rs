@@ -3,10 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::data::ShData;
-use super::request::Query;
-use super::user::User;
-use super::views;
+/// The most values of one key in a request. It bounds the search that the request causes.
+pub(super) const MAX_KEYS: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operation {
@@ -17,7 +15,7 @@ pub enum Operation {
 
 /// The kinds of user identity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum By {
+pub(super) enum IdentityType {
     Impu,
     Psi,
     Msisdn,
@@ -34,6 +32,22 @@ pub(super) enum Key {
     CurrentLocation,
 }
 
+/// The values of Identity-Set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum IdentitySet {
+    #[default]
+    All = 0,
+    Registered = 1,
+    Implicit = 2,
+    Alias = 3,
+}
+
+impl IdentitySet {
+    pub fn from_number(number: u32) -> Option<Self> {
+        [Self::All, Self::Registered, Self::Implicit, Self::Alias].into_iter().find(|&set| set as u32 == number)
+    }
+}
+
 /// Where the data lives, which decides what is read and whether a private identity must be named.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Source {
@@ -42,7 +56,7 @@ pub(super) enum Source {
     Repository,
     Profile,
     /// Every private identity of the user, or the one that is named.
-    Privates,
+    Devices,
     /// One private identity, which must be named if there are several (note 5).
     Device,
     /// The only private identity (§6.1.1.1, step 3a).
@@ -52,20 +66,19 @@ pub(super) enum Source {
 pub(super) struct Row {
     pub number: u32,
     pub name: &'static str,
-    pub by: &'static [By],
+    pub identities: &'static [IdentityType],
     pub keys: &'static [Key],
     pub operations: &'static [Operation],
     pub source: Source,
-    pub view: fn(&User<'_>, &Query<'_>, &mut ShData),
 }
 
-/// A row of the table. Its order is that of the numbers.
+/// A row of the table. References sort by their numbers.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Reference(u8);
 
 macro_rules! table {
     ($($number:literal $constant:ident $name:literal
-        [$($by:ident)*] [$($key:ident)*] [$($operation:ident)*] $source:ident $view:ident;)*) => {
+        [$($identity:ident)*] [$($key:ident)*] [$($operation:ident)*] $source:ident;)*) => {
         const NUMBERS: &[u32] = &[$($number),*];
 
         impl Reference {
@@ -76,46 +89,45 @@ macro_rules! table {
         static TABLE: &[Row] = &[$(Row {
             number: $number,
             name: $name,
-            by: &[$(By::$by),*],
+            identities: &[$(IdentityType::$identity),*],
             keys: &[$(Key::$key),*],
             operations: &[$(Operation::$operation),*],
             source: Source::$source,
-            view: views::$view,
         }),*];
     };
 }
 
 // Later releases add 31 to 34, allow 14 and 15 by public user identity, and allow subscribing to 28.
 table! {
-    0 REPOSITORY_DATA "RepositoryData" [Impu Psi] [Service] [Pull Update Subscribe] Repository repository_data;
-    10 IMS_PUBLIC_IDENTITY "IMSPublicIdentity" [Impu Psi Msisdn] [IdentitySet] [Pull Subscribe] Basic identity_set;
-    11 IMS_USER_STATE "IMSUserState" [Impu] [] [Pull Subscribe] State ims_user_state;
-    12 SCSCF_NAME "S-CSCFName" [Impu Psi] [] [Pull Subscribe] Basic scscf_name;
-    13 INITIAL_FILTER_CRITERIA "InitialFilterCriteria" [Impu Psi] [ServerName] [Pull Subscribe] Profile ifcs;
-    14 LOCATION_INFORMATION "LocationInformation" [Impu Msisdn] [Domain CurrentLocation] [Pull] Device location;
-    15 USER_STATE "UserState" [Impu Msisdn] [Domain] [Pull] Device user_state;
-    16 CHARGING_INFORMATION "ChargingInformation" [Impu Psi Msisdn] [] [Pull Subscribe] Basic charging;
-    17 MSISDN "MSISDN" [Impu Msisdn] [] [Pull] Privates msisdns;
-    18 PSI_ACTIVATION "PSIActivation" [Psi] [] [Pull Update Subscribe] Profile psi_activation;
-    19 DSAI "DSAI" [Impu Psi] [DsaiTag ServerName] [Pull Update Subscribe] Profile dsai;
-    21 SERVICE_LEVEL_TRACE_INFO "ServiceLevelTraceInfo" [Impu Msisdn] [] [Pull Subscribe] Profile trace;
-    22 IP_ADDRESS_BINDING "IPAddressSecureBindingInformation" [Impu] [] [Pull Subscribe] SoleDevice ip_binding;
-    23 SERVICE_PRIORITY_LEVEL "ServicePriorityLevel" [Impu Msisdn] [] [Pull Subscribe] Profile priority_level;
-    24 SMS_REGISTRATION_INFO "SMSRegistrationInfo" [Impu Msisdn] [] [Pull Update] Device sms_registration;
-    25 UE_REACHABILITY_FOR_IP "UEReachabilityForIP" [Impu Msisdn] [] [Subscribe] Device reachability;
-    26 TADS_INFORMATION "TADSinformation" [Impu Msisdn] [] [Pull] Device tads;
-    27 STN_SR "STN-SR" [Impu Msisdn] [] [Pull Update] Device stn_sr;
-    28 UE_SRVCC_CAPABILITY "UE-SRVCC-Capability" [Impu Msisdn] [] [Pull Subscribe] Device srvcc_capability;
-    29 EXTENDED_PRIORITY "ExtendedPriority" [Impu Msisdn] [] [Pull Subscribe] Profile extended_priority;
-    30 CSRN "CSRN" [Impu Msisdn] [] [Pull] Device csrn;
-    31 REFERENCE_LOCATION "ReferenceLocationInformation" [Impu Msisdn] [] [Pull] Device reference_location;
-    32 IMSI "IMSI" [Impu Msisdn] [] [Pull] Device imsi;
-    33 IMS_PRIVATE_USER_IDENTITY "IMSPrivateUserIdentity" [Impu Msisdn] [] [Pull Subscribe] Privates impis;
-    34 IMEISV "IMEISV" [Impu Msisdn] [] [Pull] Device imeisv;
+    0 REPOSITORY_DATA "RepositoryData" [Impu Psi] [Service] [Pull Update Subscribe] Repository;
+    10 IMS_PUBLIC_IDENTITY "IMSPublicIdentity" [Impu Psi Msisdn] [IdentitySet] [Pull Subscribe] Basic;
+    11 IMS_USER_STATE "IMSUserState" [Impu] [] [Pull Subscribe] State;
+    12 SCSCF_NAME "S-CSCFName" [Impu Psi] [] [Pull Subscribe] Basic;
+    13 INITIAL_FILTER_CRITERIA "InitialFilterCriteria" [Impu Psi] [ServerName] [Pull Subscribe] Profile;
+    14 LOCATION_INFORMATION "LocationInformation" [Impu Msisdn] [Domain CurrentLocation] [Pull] Device;
+    15 USER_STATE "UserState" [Impu Msisdn] [Domain] [Pull] Device;
+    16 CHARGING_INFORMATION "ChargingInformation" [Impu Psi Msisdn] [] [Pull Subscribe] Basic;
+    17 MSISDN "MSISDN" [Impu Msisdn] [] [Pull] Devices;
+    18 PSI_ACTIVATION "PSIActivation" [Psi] [] [Pull Update Subscribe] Profile;
+    19 DSAI "DSAI" [Impu Psi] [DsaiTag ServerName] [Pull Update Subscribe] Profile;
+    21 SERVICE_LEVEL_TRACE_INFO "ServiceLevelTraceInfo" [Impu Msisdn] [] [Pull Subscribe] Profile;
+    22 IP_ADDRESS_BINDING "IPAddressSecureBindingInformation" [Impu] [] [Pull Subscribe] SoleDevice;
+    23 SERVICE_PRIORITY_LEVEL "ServicePriorityLevel" [Impu Msisdn] [] [Pull Subscribe] Profile;
+    24 SMS_REGISTRATION_INFO "SMSRegistrationInfo" [Impu Msisdn] [] [Pull Update] Device;
+    25 UE_REACHABILITY_FOR_IP "UEReachabilityForIP" [Impu Msisdn] [] [Subscribe] Device;
+    26 TADS_INFORMATION "TADSinformation" [Impu Msisdn] [] [Pull] Device;
+    27 STN_SR "STN-SR" [Impu Msisdn] [] [Pull Update] Device;
+    28 UE_SRVCC_CAPABILITY "UE-SRVCC-Capability" [Impu Msisdn] [] [Pull Subscribe] Device;
+    29 EXTENDED_PRIORITY "ExtendedPriority" [Impu Msisdn] [] [Pull Subscribe] Profile;
+    30 CSRN "CSRN" [Impu Msisdn] [] [Pull] Device;
+    31 REFERENCE_LOCATION "ReferenceLocationInformation" [Impu Msisdn] [] [Pull] Device;
+    32 IMSI "IMSI" [Impu Msisdn] [] [Pull] Device;
+    33 IMS_PRIVATE_USER_IDENTITY "IMSPrivateUserIdentity" [Impu Msisdn] [] [Pull Subscribe] Devices;
+    34 IMEISV "IMEISV" [Impu Msisdn] [] [Pull] Device;
 }
 
 impl Reference {
-    /// For the constants, so it runs only at compile time.
+    /// Runs only at compile time, for the constants.
     const fn at(number: u32) -> Self {
         let mut position = 0;
         while NUMBERS[position] != number {

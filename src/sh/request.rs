@@ -1,12 +1,12 @@
 //! A decoded UDR, PUR or SNR, and what it needs of the subscriber.
 
 use super::answer::Refusal;
-use super::data::{Change, DocumentError};
+use super::data::changes::{Change, DocumentError};
 use super::dialect::Dialect;
 use super::envelope::Origin;
 use super::features::Features;
 use super::permissions::Permissions;
-use super::reference::{Key, Operation, Reference, Source};
+use super::reference::{IdentitySet, Key, Operation, Reference, Source};
 use super::results;
 use crate::subscriber::{Parts, PublicIdentity, UserIdentity};
 use crate::xml;
@@ -55,22 +55,6 @@ pub(super) struct Keys {
     pub nodes: Nodes,
 }
 
-/// The values of Identity-Set.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum IdentitySet {
-    #[default]
-    All = 0,
-    Registered = 1,
-    Implicit = 2,
-    Alias = 3,
-}
-
-impl IdentitySet {
-    pub fn from_number(number: u32) -> Option<Self> {
-        [Self::All, Self::Registered, Self::Implicit, Self::Alias].into_iter().find(|&set| set as u32 == number)
-    }
-}
-
 /// Whose location or state is wanted (TS 29.328 §7.6.6).
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Nodes {
@@ -101,7 +85,7 @@ impl Request {
         }
     }
 
-    /// The first one.
+    /// The first data reference.
     pub fn reference(&self) -> Reference {
         self.references[0]
     }
@@ -143,7 +127,7 @@ impl Request {
                 Source::Basic => parts.basics = true,
                 Source::Repository => parts.services = self.services(),
                 Source::Profile => parts.profile = true,
-                Source::Privates | Source::Device | Source::SoleDevice => parts.privates = true,
+                Source::Devices | Source::Device | Source::SoleDevice => parts.privates = true,
             }
         }
         parts.basics |= parts.privates || parts.profile;

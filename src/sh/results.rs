@@ -1,6 +1,6 @@
 //! The experimental results of Sh (TS 29.329 §6.2, with those it takes from TS 29.229).
 
-use super::envelope::VENDOR_3GPP;
+use super::dictionary::VENDOR_3GPP;
 use crate::diameter::ResultCode;
 
 macro_rules! results {

@@ -1,9 +1,10 @@
 //! The Sh-Data that a subscription stands for, at one moment.
 
-use super::data::{Presence, ShData, positions};
+use super::data::positions;
+use super::data::writer::{Presence, ShData};
 use super::features::Features;
-use super::reference::Reference;
-use super::request::{IdentitySet, Nodes, Query};
+use super::reference::{IdentitySet, Reference};
+use super::request::{Nodes, Query};
 use super::user::User;
 use super::views;
 use crate::subscriber::{PublicIdentity, RegistrationState, Subscriber, SubscriptionKey, UserIdentity};
@@ -33,7 +34,7 @@ impl Snapshot {
         let set = (reference == Reference::IMS_PUBLIC_IDENTITY).then_some(set);
         let mut snapshot = Self { reference, set, state: SnapshotState::Current, data: ShData::default() };
         let user = subscriber.and_then(|subscriber| {
-            // No new resolution: a wildcard that covers a deleted identity does not bring it back.
+            // An identity that was deleted stays deleted, even if a wildcard now matches it.
             let stored = |uri: &PublicIdentity| subscriber.public(key.wildcard_uri().unwrap_or(uri));
             User::find(subscriber, &key.identity, key.private.as_deref(), stored)
         });
@@ -47,7 +48,7 @@ impl Snapshot {
     /// Repository data that an update with this sequence number removed.
     pub fn removal(service: &str, sequence: u16) -> Self {
         let mut data = ShData::default();
-        views::absent_repository_data(service, sequence, &mut data);
+        views::profile::absent_repository_data(service, sequence, &mut data);
         Self { reference: Reference::REPOSITORY_DATA, set: None, state: SnapshotState::DataRemoved, data }
     }
 
@@ -61,7 +62,7 @@ impl Snapshot {
             nodes: Nodes::default(),
             features: Features::default(),
         };
-        (self.reference.row().view)(user, &query, &mut self.data);
+        views::write(user, &query, &mut self.data);
         let registration = user.public.map(|public| public.most_registered_state());
         let is_authenticating = registration == Some(RegistrationState::AuthenticationPending);
         self.state = match self.reference {
@@ -86,11 +87,11 @@ impl Snapshot {
     /// Equal for equal data, in whatever order the repository lists it. It is stored, so it must never change.
     pub fn digest(&self) -> String {
         if self.state == SnapshotState::IdentityDeleted {
-            return fingerprint(["deleted"]);
+            return digest_of(["deleted"]);
         }
         let mut elements: Vec<&str> = self.data.elements().collect();
         elements.sort_unstable();
-        fingerprint(elements)
+        digest_of(elements)
     }
 
     /// In bytes, without the enclosing elements.
@@ -98,21 +99,21 @@ impl Snapshot {
         self.data.size()
     }
 
-    /// TS 29.328 §6.1.4.1: authentication pending is neither announced nor recorded.
+    /// TS 29.328 §6.1.4.1: authentication pending is neither sent nor recorded as sent.
     pub fn is_transient(&self) -> bool {
         self.state == SnapshotState::Transient
     }
 
-    /// False if a change to this view is recorded in silence: §7.6.17 has no value for "unreachable".
-    pub(super) fn is_news(&self) -> bool {
+    /// False for an unreachable device, since §7.6.17 has no value for that.
+    pub(super) fn can_be_notified(&self) -> bool {
         !self.is_reachability() || self.data.has(Presence::Present)
     }
 
-    /// Whether a server that last had the view with this digest is to be told. Unlike `is_news`, this knows
-    /// that a device reachable at both nodes has become no more reachable by losing one.
+    /// Whether to notify a server whose last snapshot had this digest. A device that was reachable at both nodes
+    /// and loses one has not become reachable.
     pub fn is_news_since(&self, digest: &str) -> bool {
         let lost_a_node = || self.is_reachability() && digest == self.reachable_everywhere().digest();
-        self.is_news() && digest != self.digest() && !lost_a_node()
+        self.can_be_notified() && digest != self.digest() && !lost_a_node()
     }
 
     /// The marker for an unknown SRVCC capability exists only under Notif-Eff (§6.1.1.1).
@@ -127,10 +128,10 @@ impl Snapshot {
         matches!(self.state, SnapshotState::DataRemoved | SnapshotState::IdentityDeleted)
     }
 
-    /// Whether one PNR can carry both views of one user, and the server still tell them apart.
+    /// Whether one PNR can carry both snapshots of one user, so that the server can still tell them apart.
     pub fn merges_with(&self, other: &Self) -> bool {
-        let deleted = |view: &Self| view.state == SnapshotState::IdentityDeleted;
-        let visible = |view: &Self| view.data.has(Presence::Present) || view.data.has(Presence::Absent);
+        let deleted = |snapshot: &Self| snapshot.state == SnapshotState::IdentityDeleted;
+        let visible = |snapshot: &Self| snapshot.data.has(Presence::Present) || snapshot.data.has(Presence::Absent);
         let repeatable = matches!(self.reference, Reference::REPOSITORY_DATA | Reference::DSAI);
         let apart = self.reference != other.reference || self.set != other.set || repeatable;
         self.data == other.data || (apart && deleted(self) == deleted(other) && visible(self) && visible(other))
@@ -142,11 +143,11 @@ impl Snapshot {
 
     fn reachable_everywhere(&self) -> Self {
         let mut data = ShData::default();
-        views::reachable_at(true, true, &mut data);
+        views::device::reachable_at(true, true, &mut data);
         Self { data, ..*self }
     }
 }
 
-fn fingerprint<'a>(texts: impl IntoIterator<Item = &'a str>) -> String {
+fn digest_of<'a>(texts: impl IntoIterator<Item = &'a str>) -> String {
     crate::support::digest::digest(texts.into_iter().map(str::as_bytes))
 }

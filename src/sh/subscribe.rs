@@ -1,7 +1,7 @@
 //! Sh-Subs-Notif (TS 29.328 §6.1.3.1).
 
 use super::answer::{Refusal, Reply, quoted};
-use super::data::Presence;
+use super::data::writer::Presence;
 use super::dialect::Dialect;
 use super::features::Features;
 use super::permissions::{Permissions, Policy};
@@ -26,22 +26,21 @@ pub struct Plan {
     pub reply: Reply,
 }
 
-/// Steps 1 to 10, which apply to unsubscribing too. `now` is in seconds since 1970.
+/// Steps 2 to 10, which apply to unsubscribing too. `now` is in seconds since 1970.
 pub fn subscribe(
     request: &Request,
     subscriber: Option<&Subscriber>,
-    permissions: &Permissions,
+    _: &Permissions,
     policy: &Policy,
     now: i64,
 ) -> Result<Plan, Refusal> {
     let Body::Subscribe(terms) = request.body else {
         return Err(Refusal::new(ResultCode::UNABLE_TO_COMPLY, "the request is no SNR"));
     };
-    request.authorize(permissions)?;
     let user = User::admit(request, subscriber)?;
     request.queries().try_for_each(|query| require_dsai(&user, &query))?;
     request.queries().try_for_each(|query| require_repository_data(&user, &query))?;
-    let expiry = grant(terms.expiry, request.dialect, policy, now).filter(|_| !terms.unsubscribe);
+    let expiry = granted_expiry(terms.expiry, request.dialect, policy, now).filter(|_| !terms.unsubscribe);
     let name_sets = request.features.contains(Features::NOTIF_EFF);
     let data = terms.send_data.then(|| gather(request, &user, name_sets)).transpose()?;
     let data = data.filter(|data| data.has(Presence::Present) || data.has(Presence::Absent));
@@ -94,7 +93,7 @@ fn require_repository_data(user: &User<'_>, query: &Query<'_>) -> Result<(), Ref
 }
 
 /// Step 4. Release 5 has no Expiry-Time, so its servers would never renew what a cap ended.
-fn grant(requested: Option<i64>, dialect: Dialect, policy: &Policy, now: i64) -> Option<i64> {
+fn granted_expiry(requested: Option<i64>, dialect: Dialect, policy: &Policy, now: i64) -> Option<i64> {
     let can_renew = dialect == Dialect::Current || requested.is_some();
     let cap = policy.max_subscription_seconds.filter(|_| can_renew);
     requested.into_iter().chain(cap.map(|seconds| now.saturating_add(seconds).min(LAST_TIME))).min()

@@ -1,14 +1,14 @@
 //! Sh-Update (TS 29.328 §6.1.2.1).
 
 use super::answer::{Refusal, Reply, quoted};
-use super::data::{Change, DocumentError, Ifc, Instance};
+use super::data::changes::{Change, DocumentError, Instance};
 use super::permissions::{Permissions, Policy};
 use super::reference::Reference;
 use super::request::{Body, Request};
 use super::results;
 use super::user::User;
 use crate::diameter::ResultCode;
-use crate::subscriber::{Device, IdentityKind, Msisdn, PublicProfile, RepositoryData, Subscriber};
+use crate::subscriber::{Device, IdentityKind, Ifc, Msisdn, PublicProfile, RepositoryData, Subscriber};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Updated {
@@ -19,7 +19,8 @@ pub struct Updated {
     pub reply: Reply,
 }
 
-/// Every step but 5, which only the writer can see: it answers with [`Request::update_in_progress`].
+/// The steps after [`Request::authorize`]. The caller detects a concurrent update (step 5), and then answers with
+/// [`Request::update_in_progress`].
 pub fn update(
     request: &Request,
     subscriber: Option<&Subscriber>,
@@ -29,11 +30,10 @@ pub fn update(
     let Body::Update(changes) = &request.body else {
         return Err(Refusal::new(ResultCode::UNABLE_TO_COMPLY, "the request is no PUR"));
     };
-    request.authorize(permissions)?;
     let user = User::admit(request, subscriber)?;
     let changes = changes.as_ref().map_err(|error| unrecognized(&user, error))?;
     let several = changes.iter().filter_map(Change::instance).nth(1).is_some();
-    let mut editor = Editor { user, after: user.subscriber.clone(), removed: Vec::new(), touched: Vec::new() };
+    let mut editor = Editor { user, after: user.subscriber.clone(), removed: Vec::new(), changed_services: Vec::new() };
     for change in changes {
         let applied = match change {
             Change::PsiActivation(active) => editor.activate_psi(*active),
@@ -41,7 +41,7 @@ pub fn update(
             Change::IpSmGw(number) => editor.register_gateway(number.as_deref()),
             Change::StnSr(number) => editor.replace_stn_sr(number),
             Change::Repository(instance) => {
-                editor.store(instance, policy).map_err(|refusal| blame(refusal, instance, several))
+                editor.store(instance, policy).map_err(|refusal| name_instance(refusal, instance, several))
             }
         };
         applied.map_err(|refusal| refusal.of_reference(change.reference()))?;
@@ -51,21 +51,23 @@ pub fn update(
 }
 
 impl Request {
-    /// The refusal of step 5, for an update that other writers kept overtaking.
+    /// The refusal of step 5, for an update that kept losing to other writers.
     pub fn update_in_progress(&self) -> Refusal {
         let reason = format!("{}: another update is in progress", self.lookup());
         let refusal = Refusal::new(results::PRIOR_UPDATE_IN_PROGRESS, reason).of_reference(self.reference());
         let Body::Update(Ok(changes)) = &self.body else { return refusal };
         let mut instances = changes.iter().filter_map(Change::instance);
         match instances.next() {
-            Some(first) => blame(refusal, first, instances.next().is_some()).of_reference(Reference::REPOSITORY_DATA),
+            Some(first) => {
+                name_instance(refusal, first, instances.next().is_some()).of_reference(Reference::REPOSITORY_DATA)
+            }
             None => refusal,
         }
     }
 }
 
 /// Repository-Data-ID is sent only where the request had several instances.
-fn blame(refusal: Refusal, instance: &Instance, several: bool) -> Refusal {
+fn name_instance(refusal: Refusal, instance: &Instance, several: bool) -> Refusal {
     if several { refusal.of_instance(&instance.service, instance.sequence.unwrap_or(0)) } else { refusal }
 }
 
@@ -81,7 +83,7 @@ fn unrecognized(user: &User<'_>, error: &DocumentError) -> Refusal {
     }
 }
 
-/// 0 is for new data alone, so 65535 is followed by 1.
+/// 0 is only for new data, so 65535 is followed by 1.
 pub fn successor(sequence: u16) -> u16 {
     sequence % u16::MAX + 1
 }
@@ -91,7 +93,7 @@ struct Editor<'a> {
     user: User<'a>,
     after: Subscriber,
     removed: Vec<(String, u16)>,
-    touched: Vec<&'a str>,
+    changed_services: Vec<&'a str>,
 }
 
 impl<'a> Editor<'a> {
@@ -131,7 +133,10 @@ impl<'a> Editor<'a> {
                 return Err(user.refuse(results::USER_DATA_CANNOT_BE_MODIFIED, problem));
             }
             (Some(_), Some(_)) => {}
-            _ => (sms.ip_sm_gw, sms.preconfigured) = (number.map(str::to_owned), false),
+            _ => {
+                sms.ip_sm_gw = number.map(str::to_owned);
+                sms.preconfigured = false;
+            }
         }
         Ok(())
     }
@@ -149,7 +154,7 @@ impl<'a> Editor<'a> {
     /// Step 6.
     fn store(&mut self, instance: &'a Instance, policy: &Policy) -> Result<(), Refusal> {
         let sequence = self.check(instance, policy)?;
-        self.touched.push(&instance.service);
+        self.changed_services.push(&instance.service);
         let (service, owner) = (&instance.service, self.user.public);
         let identities = self.after.public_identities.iter_mut();
         let mut aliases = identities.filter(|other| owner.is_some_and(|owner| other.is_alias_of(owner)));
@@ -176,7 +181,7 @@ impl<'a> Editor<'a> {
             let problem = format!("needs sequence number {expected}, not {given}");
             return refuse(results::TRANSPARENT_DATA_OUT_OF_SYNC, &problem);
         }
-        if self.touched.contains(&service) {
+        if self.changed_services.contains(&service) {
             return refuse(results::TRANSPARENT_DATA_OUT_OF_SYNC, "is changed twice in one request");
         }
         match instance.data.as_ref().map(String::len) {
@@ -196,8 +201,8 @@ impl<'a> Editor<'a> {
     }
 
     fn device(&mut self) -> Result<&mut Device, Refusal> {
-        let impi = self.user.device().map(|private| &private.impi);
-        let found = self.after.private_identities.iter_mut().find(|private| Some(&private.impi) == impi);
+        let impi = self.user.device().map(|device| &device.impi);
+        let found = self.after.private_identities.iter_mut().find(|device| Some(&device.impi) == impi);
         found.ok_or_else(|| self.user.refuse(results::OPERATION_NOT_ALLOWED, "it has no private identity"))
     }
 }

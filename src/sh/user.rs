@@ -3,8 +3,8 @@
 use std::fmt::Display;
 
 use super::answer::{Refusal, quoted};
-use super::reference::{By, Operation, Source};
-use super::request::{IdentitySet, Query, Request};
+use super::reference::{IdentitySet, IdentityType, Operation, Source};
+use super::request::{Query, Request};
 use super::{dictionary as sh, results};
 use crate::diameter::{Avp, ResultCode};
 use crate::subscriber::{Device, IdentityKind, PublicIdentity, PublicProfile, Subscriber, UserIdentity};
@@ -44,36 +44,40 @@ impl<'a> User<'a> {
         let Some(user) = found else {
             return Err(Refusal::new(results::USER_UNKNOWN, format!("no subscriber has {}", request.lookup())));
         };
-        if let Some(name) = user.private.filter(|_| user.named_privates().next().is_none()) {
+        if let Some(name) = user.private.filter(|_| user.named_devices().next().is_none()) {
             let problem = format!("{} is not one of its private identities", quoted(name));
             return Err(user.refuse(results::IDENTITIES_DONT_MATCH, problem));
         }
         for query in request.queries() {
-            if let Some(problem) = user.objection(request.operation(), &query) {
+            if let Some(problem) = user.key_problem(request.operation(), &query) {
                 return Err(user.refuse(results::OPERATION_NOT_ALLOWED, problem).of_reference(query.reference));
             }
         }
         Ok(user)
     }
 
-    /// Why these identities are no access key for the query.
-    fn objection(&self, operation: Operation, query: &Query<'_>) -> Option<String> {
+    /// Why these identities cannot be the query's access key, if they cannot.
+    fn key_problem(&self, operation: Operation, query: &Query<'_>) -> Option<String> {
         let (reference, row) = (query.reference, query.reference.row());
-        let (by, kind) = match self.public {
-            None => (By::Msisdn, "an MSISDN"),
-            Some(public) if public.kind.is_service() => (By::Psi, "a public service identity"),
-            Some(_) => (By::Impu, "a public user identity"),
+        let (identity_type, kind) = match self.public {
+            None => (IdentityType::Msisdn, "an MSISDN"),
+            Some(public) if public.kind.is_service() => (IdentityType::Psi, "a public service identity"),
+            Some(_) => (IdentityType::Impu, "a public user identity"),
         };
-        if !row.by.contains(&by) {
+        if !row.identities.contains(&identity_type) {
             return Some(format!("{kind} is no key for {reference:?}"));
         }
-        match (query.identity_set, by, row.source) {
-            (Some(IdentitySet::Implicit), By::Msisdn, _) => Some(format!("{kind} has no implicit registration set")),
-            (Some(IdentitySet::Alias), By::Msisdn | By::Psi, _) => Some(format!("{kind} has no alias set")),
+        match (query.identity_set, identity_type, row.source) {
+            (Some(IdentitySet::Implicit), IdentityType::Msisdn, _) => {
+                Some(format!("{kind} has no implicit registration set"))
+            }
+            (Some(IdentitySet::Alias), IdentityType::Msisdn | IdentityType::Psi, _) => {
+                Some(format!("{kind} has no alias set"))
+            }
             (_, _, Source::SoleDevice) if operation == Operation::Pull && self.is_shared() => {
                 Some(format!("{reference:?} is not served for an identity that private identities share"))
             }
-            (_, _, Source::Device) if self.named_privates().nth(1).is_some() => {
+            (_, _, Source::Device) if self.named_devices().nth(1).is_some() => {
                 Some(format!("several private identities share it, so {reference:?} needs User-Name"))
             }
             _ => None,
@@ -87,27 +91,27 @@ impl<'a> User<'a> {
     }
 
     /// Every private identity that the user identity belongs to.
-    pub fn privates(&self) -> impl Iterator<Item = &'a Device> + use<'a> {
+    pub fn devices(&self) -> impl Iterator<Item = &'a Device> + use<'a> {
         let Self { public, identity, .. } = *self;
-        self.subscriber.private_identities.iter().filter(move |private| match public {
-            Some(public) => public.belongs_to(&private.impi),
-            None => private.msisdns().any(|msisdn| msisdn.as_str() == identity.as_str()),
+        self.subscriber.private_identities.iter().filter(move |device| match public {
+            Some(public) => public.belongs_to(&device.impi),
+            None => device.msisdns().any(|msisdn| msisdn.as_str() == identity.as_str()),
         })
     }
 
-    /// Those of them that User-Name allows.
-    pub fn named_privates(&self) -> impl Iterator<Item = &'a Device> + use<'a> {
+    /// The private identities that User-Name selects. Without one, all of them.
+    pub fn named_devices(&self) -> impl Iterator<Item = &'a Device> + use<'a> {
         let name = self.private;
-        self.privates().filter(move |private| name.is_none_or(|name| private.is_named(name)))
+        self.devices().filter(move |device| name.is_none_or(|name| device.is_named(name)))
     }
 
     pub fn is_shared(&self) -> bool {
-        self.privates().nth(1).is_some()
+        self.devices().nth(1).is_some()
     }
 
-    /// The one private identity that is meant, if that is clear.
+    /// The private identity that the request means, unless there are several.
     pub fn device(&self) -> Option<&'a Device> {
-        let mut candidates = self.named_privates();
+        let mut candidates = self.named_devices();
         candidates.next().filter(|_| candidates.next().is_none())
     }
 

@@ -38,12 +38,12 @@ impl PublicIdentity {
         &self.0
     }
 
-    /// An equivalent spelling in printable ASCII, which no directory folds.
+    /// An equivalent spelling in printable ASCII. A directory may fold or normalise other characters.
     pub fn to_ascii(&self) -> Cow<'_, str> {
         ascii(&self.0)
     }
 
-    /// Where the user part, or the number, stands.
+    /// The position of the user part, or of a tel URI's number.
     pub(super) fn user_part(&self) -> Range<usize> {
         let start = self.0.find(':').map_or(0, |colon| colon + 1);
         let end = if self.0.starts_with("tel:") { self.0.len() } else { self.0.rfind('@').unwrap_or(start) };
@@ -52,8 +52,8 @@ impl PublicIdentity {
 }
 
 pub(super) fn ascii(text: &str) -> Cow<'_, str> {
-    const NOTHING_ELSE: &AsciiSet = &AsciiSet::EMPTY;
-    if text.is_ascii() { text.into() } else { utf8_percent_encode(text, NOTHING_ELSE).into() }
+    const ONLY_NON_ASCII: &AsciiSet = &AsciiSet::EMPTY;
+    if text.is_ascii() { text.into() } else { utf8_percent_encode(text, ONLY_NON_ASCII).into() }
 }
 
 /// Splits around the text from the first to the last '!', both included.
@@ -70,7 +70,7 @@ impl FromStr for PublicIdentity {
     }
 }
 
-/// The usual identity, of which each pull reads several.
+/// A shortcut for the usual identity, since each pull parses several.
 fn is_plainly_canonical(text: &str) -> bool {
     let all = |part: &[u8], allowed: fn(&u8) -> bool| !part.is_empty() && part.iter().all(allowed);
     match text.as_bytes() {
@@ -175,6 +175,12 @@ pub struct Msisdn(String);
 impl Msisdn {
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// Drops the international prefix 00. No country code begins with 0, so it can be nothing else.
+    pub fn without_international_prefix(&self) -> Self {
+        let rest = self.0.strip_prefix("00").filter(|rest| !rest.is_empty() && !rest.starts_with('0'));
+        Self(rest.unwrap_or(&self.0).to_owned())
     }
 
     /// TS 29.329 §6.3.2: the low nibble first, and 0xF to fill the last octet.
@@ -307,7 +313,7 @@ mod tests {
     }
 
     #[test]
-    fn the_short_way_agrees_with_the_long() {
+    fn the_shortcut_agrees_with_the_full_parser() {
         let mut random = fastrand::Rng::with_seed(5);
         for _ in 0..5000 {
             let rest: String =

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::identity::{Msisdn, PublicIdentity};
 use super::states::{CsState, IdentityKind, PsState, RegistrationState, VoiceOverPs};
 
+/// Priority levels run from 0, the highest, to this (TS 29.328 §7.6.15).
+pub const LOWEST_PRIORITY_LEVEL: u8 = 4;
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }

@@ -47,7 +47,7 @@ impl Subscriber {
     }
 
     pub fn privates_with<'a>(&'a self, msisdn: &'a Msisdn) -> impl Iterator<Item = &'a Device> {
-        self.private_identities.iter().filter(move |private| private.msisdns().any(|own| own == msisdn))
+        self.private_identities.iter().filter(move |device| device.msisdns().any(|own| own == msisdn))
     }
 }
 
@@ -65,7 +65,7 @@ impl PublicProfile {
         self.uri == other.uri || (self.implicit_set.is_some() && self.implicit_set == other.implicit_set)
     }
 
-    pub fn shares_a_private_with(&self, other: &Self) -> bool {
+    pub fn shares_a_device_with(&self, other: &Self) -> bool {
         self.state.is_empty() || self.state.keys().any(|impi| other.belongs_to(impi))
     }
 

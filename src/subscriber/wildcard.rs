@@ -12,7 +12,7 @@ use super::identity::{IdentityError, PublicIdentity, ascii, split_expression};
 const MAX_KEY_CHARS: usize = 32;
 const MAX_COMPILED: usize = 256;
 
-/// A view of a wildcarded identity: literal text on both sides of one expression.
+/// The parts of a wildcarded identity: literal text on both sides of one expression.
 #[derive(Clone, Copy, Debug)]
 pub struct Wildcard<'a> {
     identity: &'a PublicIdentity,

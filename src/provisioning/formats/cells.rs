@@ -92,7 +92,7 @@ impl Cell {
         // "+44 (0)20" shows the trunk prefix, which is not dialled from abroad.
         let number = self.number()?;
         let number = if number.starts_with('(') { number } else { number.replace("(0)", "") };
-        let msisdn = international(number.trim_start_matches('=').parse()?);
+        let msisdn = number.trim_start_matches('=').parse::<Msisdn>()?.without_international_prefix();
         if msisdn.as_str().starts_with('0') { Err(CellError::National(self.text.clone())) } else { Ok(msisdn) }
     }
 
@@ -141,12 +141,6 @@ fn spelt_out(text: &str) -> Option<String> {
 
 fn between<'a>(text: &'a str, open: &str, close: char) -> Option<&'a str> {
     text.strip_prefix(open)?.strip_suffix(close)
-}
-
-/// Drops the international prefix 00. No country code begins with 0, so it can be nothing else.
-pub(super) fn international(msisdn: Msisdn) -> Msisdn {
-    let rest = msisdn.as_str().strip_prefix("00").filter(|rest| !rest.starts_with('0'));
-    rest.and_then(|rest| rest.parse().ok()).unwrap_or(msisdn)
 }
 
 /// Spaces may stand only inside a telephone number.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::DocumentError;
-use crate::sh;
+use crate::subscriber::Ifc;
 use crate::support::text;
 use crate::xml::{self, Element, XmlError};
 
@@ -78,7 +78,7 @@ fn convert(element: &Element) -> Result<(u32, String), String> {
     if ifc.contains("{{") || ifc.contains("{%") {
         return Err("this is a template; fill in its placeholders first".into());
     }
-    Ok((sh::check_ifc(&ifc).map_err(|error| error.to_string())?, ifc))
+    Ok((Ifc::parse(&ifc).map_err(|error| error.to_string())?.priority, ifc))
 }
 
 /// Sh-Data has no namespace, so the profile's own, `cx`, is dropped; a vendor's is kept.

@@ -5,7 +5,6 @@ mod cx_profile;
 mod json;
 mod reader;
 mod table;
-mod validate;
 
 use std::fmt::Display;
 use std::io;
@@ -13,7 +12,8 @@ use std::path::PathBuf;
 
 pub use cx_profile::filter_criteria;
 pub use reader::{Format, ReadOptions, Reader, Record};
-pub use validate::validate;
+
+use crate::subscriber::{self, Subscriber};
 
 /// A problem may quote a value of any size.
 const MAX_PROBLEM_CHARS: usize = 500;
@@ -31,6 +31,11 @@ pub enum DocumentError {
     /// `field` is a path into the document, or a column, or empty.
     #[error("{}{problem}", place(*.line, .field))]
     Invalid { line: Option<u64>, field: String, problem: String },
+}
+
+/// The checks of [`subscriber::validate`], with an error that is safe to print.
+pub fn validate(subscriber: &mut Subscriber) -> Result<(), DocumentError> {
+    subscriber::validate(subscriber).map_err(|error| invalid(&error.field, error.problem))
 }
 
 fn place(line: Option<u64>, field: &str) -> String {
@@ -52,13 +57,6 @@ impl DocumentError {
     fn at(mut self, at: u64) -> Self {
         if let Self::Invalid { line, .. } = &mut self {
             line.get_or_insert(at);
-        }
-        self
-    }
-
-    fn within(mut self, parent: impl Display) -> Self {
-        if let Self::Invalid { field, .. } = &mut self {
-            *field = format!("{parent}.{field}");
         }
         self
     }

@@ -2,8 +2,7 @@
 
 use super::positions::{self, ElementPosition};
 use crate::sh::answer::quoted;
-use crate::sh::decode::MAX_KEYS;
-use crate::sh::reference::Reference;
+use crate::sh::reference::{MAX_KEYS, Reference};
 use crate::subscriber::Msisdn;
 use crate::xml::{self, Element, XmlError};
 
@@ -36,7 +35,7 @@ pub enum Change {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Instance {
     pub service: String,
-    /// None stands for whichever is next.
+    /// None means the next number.
     pub sequence: Option<u16>,
     /// None removes what is stored.
     pub data: Option<String>,

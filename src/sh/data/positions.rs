@@ -1,6 +1,6 @@
 //! Where each element stands in Sh-Data. The schema fixes their order and their depth in `Extension` elements.
 
-/// The stretches of a document, in order.
+/// The parts of a document, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Section {
     PublicIdentifiers,
@@ -15,7 +15,7 @@ pub enum Section {
     Extensions,
 }
 
-/// Slots sort in document order.
+/// Positions sort in document order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ElementPosition {
     pub section: Section,

@@ -1,21 +1,21 @@
-//! Collects elements in any order, and writes them as one document in the schema's.
+//! Collects elements in any order, and writes them as one document in the schema's order.
 
 use std::fmt::Write;
 use std::ops::Range;
 
 use super::positions::{ElementPosition, Section};
-use crate::sh::request::IdentitySet;
+use crate::sh::reference::IdentitySet;
 use crate::xml;
 
 const PROLOGUE: &str = r#"<?xml version="1.0" encoding="UTF-8"?><Sh-Data>"#;
 
-/// Why an element is there. A document shows the roles up to some one.
+/// Whether an element is data or a marker. A document holds the elements up to a given `Presence`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Presence {
     Present,
-    /// Says that data is not available (TS 29.328 §6.1.1.1, §6.1.3.1).
+    /// Marks data as not available (TS 29.328 §6.1.1.1, §6.1.3.1).
     Absent,
-    /// Says so in a notification alone (§6.1.4.1).
+    /// The same, but only in a notification (§6.1.4.1).
     Removed,
 }
 
@@ -34,7 +34,7 @@ pub struct ShData {
 }
 
 impl ShData {
-    /// Adds the slot's element. `content` writes well-formed XML.
+    /// Adds the position's element. `content` writes well-formed XML.
     pub fn add(&mut self, presence: Presence, position: ElementPosition, content: impl FnOnce(&mut String)) {
         self.text.reserve(256);
         let start = self.text.len();
@@ -52,11 +52,35 @@ impl ShData {
         self.add(Presence::Present, position, |out| _ = write!(out, "{number}"));
     }
 
+    /// The text, or else the empty element as a marker.
+    pub fn add_text_or_marker(&mut self, position: ElementPosition, text: Option<&str>) {
+        match text {
+            Some(text) => self.add_text(position, text),
+            None => self.add_empty(Presence::Absent, position),
+        }
+    }
+
+    pub fn add_number_or_marker(&mut self, position: ElementPosition, number: Option<u8>) {
+        self.add_text_or_marker(position, number.map(|number| number.to_string()).as_deref());
+    }
+
+    /// Adds an element with a child for each field that has a value. Without any, adds nothing and returns false.
+    pub fn add_fields(&mut self, position: ElementPosition, fields: &[(&str, &Option<String>)]) -> bool {
+        let present = || fields.iter().filter_map(|&(name, text)| Some((name, text.as_deref()?)));
+        let any = present().next().is_some();
+        if any {
+            self.add(Presence::Present, position, |out| {
+                present().for_each(|(name, text)| push_element(out, name, text))
+            });
+        }
+        any
+    }
+
     pub fn add_empty(&mut self, presence: Presence, position: ElementPosition) {
         self.add(presence, position, |_| ());
     }
 
-    /// Adds what encloses the slot's element, without the element.
+    /// Adds what encloses the position's element, without the element.
     pub fn add_wrappers(&mut self, presence: Presence, position: ElementPosition) {
         self.insert(Piece { position, presence, text: 0..0 });
     }
@@ -74,11 +98,8 @@ impl ShData {
                 Some(IdentitySet::Implicit) => Section::ImplicitIdentities,
                 Some(IdentitySet::Alias) => Section::AliasIdentities,
             };
-            self.insert(Piece {
-                position,
-                presence: piece.presence,
-                text: piece.text.start + offset..piece.text.end + offset,
-            });
+            let text = piece.text.start + offset..piece.text.end + offset;
+            self.insert(Piece { position, text, ..*piece });
         }
     }
 
@@ -108,18 +129,18 @@ impl ShData {
         out.push_str(PROLOGUE);
         let mut previous = None;
         for piece in self.pieces.iter().filter(|piece| piece.presence <= up_to) {
-            cross(previous, Some(piece.position), &mut out);
+            push_tags_between(previous, Some(piece.position), &mut out);
             out.push_str(&self.text[piece.text.clone()]);
             previous = Some(piece.position);
         }
-        cross(previous, None, &mut out);
+        push_tags_between(previous, None, &mut out);
         out.push_str("</Sh-Data>");
         out
     }
 }
 
-/// Writes the tags between two slots. None is the root.
-fn cross(from: Option<ElementPosition>, to: Option<ElementPosition>, out: &mut String) {
+/// Writes the tags between two positions. None is the root.
+fn push_tags_between(from: Option<ElementPosition>, to: Option<ElementPosition>, out: &mut String) {
     let (from, to) = (from.into_iter().flat_map(ElementPosition::path), to.into_iter().flat_map(ElementPosition::path));
     let shared = from.clone().zip(to.clone()).take_while(|(left, right)| left == right).count();
     let to_close = from.clone().count() - shared;

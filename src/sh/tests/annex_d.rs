@@ -8,6 +8,10 @@ fn ifc(content: &str) -> String {
     format!("<InitialFilterCriteria>{content}</InitialFilterCriteria>")
 }
 
+fn check_ifc(xml: &str) -> Result<u32, String> {
+    Ifc::parse(xml).map(|ifc| ifc.priority).map_err(|error| error.to_string())
+}
+
 fn store(hss: &mut Hss, document: Vec<u8>) -> ResultCode {
     hss.serve(&request(PUR, BOB, &[reference(0), sh::USER_DATA.bytes(document)])).result()
 }
@@ -84,13 +88,14 @@ fn filter_criteria_are_checked_against_the_schema() {
         (SERVER.to_owned(), "the element is ApplicationServer, not InitialFilterCriteria"),
     ];
     for (xml, cause) in cases {
-        assert_eq!(check_ifc(&xml).unwrap_err().to_string(), cause);
+        assert_eq!(check_ifc(&xml).unwrap_err(), cause);
     }
 }
 
 #[test]
 fn locations_are_checked_against_the_schema() {
     let area = |id: &str| format!("<PSLocationInformation><RoutingAreaId>{id}</RoutingAreaId></PSLocationInformation>");
+    let check_location = |name, xml: &str| Location::parse(name, xml).map(drop);
     assert_eq!(check_location("PSLocationInformation", &area("APEQAAEB")), Ok(()));
     assert!(check_location("CSLocationInformation", &area("APEQAAEB")).is_err());
     let short = check_location("PSLocationInformation", &area("AP")).unwrap_err();
@@ -104,8 +109,8 @@ fn what_was_stored_badly_never_breaks_a_document() {
     hss.public(BOB).ifcs = vec!["</IFCs>".into(), ifc(SERVER), declared];
     hss.public(BOB).repository_data.push(RepositoryData { service: MMTEL.into(), sequence: 1, data: "<a>&".into() });
     (hss.public(BOB).trace, hss.public(BOB).priority_level) = (Some("<\0>".into()), Some(9));
-    hss.private("bob").cs.location = Some("<CSLocationInformation>".into());
-    hss.private("bob").tads.last_activity = Some("yesterday".into());
+    hss.device("bob").cs.location = Some("<CSLocationInformation>".into());
+    hss.device("bob").tads.last_activity = Some("yesterday".into());
     let keys = [service(MMTEL), server("as1"), sh::REQUESTED_DOMAIN.u32(0), sh::CURRENT_LOCATION.u32(0)];
     let answer = hss.pull(BOB, 0, &[&[13, 14, 21, 23, 26].map(reference)[..], &keys].concat());
     let served = ["Priority", "ServiceData", "ServiceLevelTraceInfo"].map(|name| answer.texts(name));

@@ -52,7 +52,7 @@ impl Hss {
         self.subscribers.iter_mut().flat_map(|s| &mut s.public_identities).find(|p| p.uri.as_str() == uri).unwrap()
     }
 
-    pub fn private(&mut self, start: &str) -> &mut Device {
+    pub fn device(&mut self, start: &str) -> &mut Device {
         self.subscribers.iter_mut().flat_map(|s| &mut s.private_identities).find(|p| p.impi.starts_with(start)).unwrap()
     }
 
@@ -93,7 +93,7 @@ impl Hss {
                 Ok(self.plan.insert(plan).reply.clone())
             }
             Operation::Update => {
-                // The parts decide; the same update of the whole subscriber is what is kept.
+                // Updating only the parts must give the same as updating the whole subscriber.
                 let updated = update(&request, partial.as_ref(), &self.permissions, &self.policy)?;
                 let at = self.position(&request.lookup()).unwrap();
                 let whole = update(&request, Some(&self.subscribers[at]), &self.permissions, &self.policy).unwrap();
@@ -105,53 +105,53 @@ impl Hss {
         }
     }
 
-    pub fn serve(&mut self, request: &Message) -> Seen {
+    pub fn serve(&mut self, request: &Message) -> Received {
         let request = Message::decode(request.encode()).unwrap();
         let outcome = self.run(&request);
-        Seen::new(&answer(&request, &node("hss"), self.dialect, outcome))
+        Received::new(&answer(&request, &node("hss"), self.dialect, outcome))
     }
 
-    pub fn pull(&mut self, user: &str, number: u32, avps: &[Avp]) -> Seen {
+    pub fn pull(&mut self, user: &str, number: u32, avps: &[Avp]) -> Received {
         self.serve(&request(UDR, user, &[&[reference(number)], avps].concat()))
     }
 
     /// `content` is wrapped in Sh-Data.
-    pub fn update(&mut self, user: &str, number: u32, content: &str, avps: &[Avp]) -> Seen {
+    pub fn update(&mut self, user: &str, number: u32, content: &str, avps: &[Avp]) -> Received {
         self.serve(&request(PUR, user, &[&[reference(number), sh_data(content)], avps].concat()))
     }
 
-    pub fn subscribe(&mut self, user: &str, number: u32, avps: &[Avp]) -> Seen {
+    pub fn subscribe(&mut self, user: &str, number: u32, avps: &[Avp]) -> Received {
         self.serve(&request(SNR, user, &[&[sh::SUBS_REQ_TYPE.u32(0), reference(number)], avps].concat()))
     }
 
-    pub fn unsubscribe(&mut self, user: &str, number: u32, avps: &[Avp]) -> Seen {
+    pub fn unsubscribe(&mut self, user: &str, number: u32, avps: &[Avp]) -> Received {
         self.serve(&request(SNR, user, &[&[sh::SUBS_REQ_TYPE.u32(1), reference(number)], avps].concat()))
     }
 
     /// Subscribes to one thing.
-    pub fn watch(&mut self, user: &str, number: u32, avps: &[Avp]) -> SubscriptionKey {
+    pub fn subscription(&mut self, user: &str, number: u32, avps: &[Avp]) -> SubscriptionKey {
         assert_eq!(self.subscribe(user, number, avps).result(), OK);
-        let [watch] = self.plan.take().unwrap().keys.try_into().unwrap();
-        watch
+        let [key] = self.plan.take().unwrap().keys.try_into().unwrap();
+        key
     }
 
-    pub fn view(&self, watch: &SubscriptionKey) -> Snapshot {
-        Snapshot::of(watch, self.position(&watch.lookup()).map(|at| &self.subscribers[at])).unwrap()
+    pub fn snapshot(&self, key: &SubscriptionKey) -> Snapshot {
+        Snapshot::of(key, self.position(&key.lookup()).map(|at| &self.subscribers[at])).unwrap()
     }
 
-    pub fn push(&self, watch: &SubscriptionKey) -> Seen {
-        self.push_views(Features::default(), watch, &[&self.view(watch)])
+    pub fn push(&self, key: &SubscriptionKey) -> Received {
+        self.push_snapshots(Features::default(), key, &[&self.snapshot(key)])
     }
 
-    pub fn push_views(&self, features: Features, watch: &SubscriptionKey, views: &[&Snapshot]) -> Seen {
-        Seen::new(&notification("hss;1".into(), &node("hss"), &node("as1"), self.dialect, features, watch, views))
+    pub fn push_snapshots(&self, features: Features, key: &SubscriptionKey, snapshots: &[&Snapshot]) -> Received {
+        Received::new(&notification("hss;1".into(), &node("hss"), &node("as1"), self.dialect, features, key, snapshots))
     }
 }
 
 /// A message as its receiver sees it.
-pub struct Seen(pub Message);
+pub struct Received(pub Message);
 
-impl Seen {
+impl Received {
     fn new(message: &Message) -> Self {
         Self(Message::decode(message.encode()).unwrap())
     }

@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::sh::Reference;
 use crate::sh::client::repository_document;
-use crate::sh::data::{Change, Instance, Rules, parse_changes};
+use crate::sh::data::changes::{Change, Instance, Rules, parse_changes};
 
 const PIECES: &[&str] = &[
     "<a/>",

@@ -9,7 +9,7 @@ fn gateway(number: &str) -> String {
     ims_data(3, &format!("<SMSRegistrationInfo><IP-SM-GW-Number>{number}</IP-SM-GW-Number></SMSRegistrationInfo>"))
 }
 
-fn repository_data_id(answer: &Seen) -> Option<(String, u32)> {
+fn repository_data_id(answer: &Received) -> Option<(String, u32)> {
     let members = answer.0.avps.find(&sh::REPOSITORY_DATA_ID)?.as_group().unwrap();
     Some((members[0].as_str().unwrap().to_owned(), members[1].as_u32().unwrap()))
 }
@@ -53,12 +53,12 @@ fn step_4b_sets_and_deletes_the_gateway_but_never_the_service_centre() {
     let centre = extended(1, "<SCAddress>1</SCAddress>");
     let with_centre = gateway("777").replace("</SMSRegistrationInfo>", &format!("{centre}</SMSRegistrationInfo>"));
     assert_eq!(hss.update(BOB, 24, &with_centre, &[]).result(), OK);
-    hss.private("bob").sms.preconfigured = true;
+    hss.device("bob").sms.preconfigured = true;
     assert_eq!(hss.update(BOB, 24, &gateway("888"), &[]).result(), USER_DATA_CANNOT_BE_MODIFIED);
     assert_eq!(hss.update(BOB_NUMBER, 24, &gateway("+777"), &[]).result(), OK);
     assert_eq!(hss.pull(BOB, 24, &[]).texts("IP-SM-GW-Number"), ["777"]);
     assert_eq!(hss.update(BOB, 24, &gateway(""), &[]).result(), OK);
-    let sms = &hss.private("bob").sms;
+    let sms = &hss.device("bob").sms;
     assert_eq!((&sms.ip_sm_gw, sms.preconfigured, sms.service_centre.as_deref()), (&None, false, Some("15550100903")));
 }
 
@@ -85,7 +85,7 @@ fn step_4d_only_overwrites_an_stn_sr() {
     let mut hss = Hss::new();
     let stn_sr = ims_data(4, "<STN-SR>15550100999</STN-SR>");
     assert_eq!(hss.update(BOB, 27, &stn_sr, &[]).result(), OK);
-    assert_eq!(hss.private("bob").stn_sr.as_deref(), Some("15550100999"));
+    assert_eq!(hss.device("bob").stn_sr.as_deref(), Some("15550100999"));
     assert_eq!(hss.update(WORK, 27, &stn_sr, &[]).result(), OPERATION_NOT_ALLOWED);
 }
 
@@ -94,7 +94,7 @@ fn step_5_names_an_instance_too() {
     let document = sh_data(&(repository("a", 0, Some("")) + &repository("b", 0, Some(""))));
     let message = request(PUR, BOB, &[reference(0), document, client::features(Features::UPDATE_EFF)]);
     let refusal = Request::decode(&message, Dialect::Current).unwrap().update_in_progress();
-    let refused = Seen(answer(&message, &node("hss"), Dialect::Current, Err(refusal)));
+    let refused = Received(answer(&message, &node("hss"), Dialect::Current, Err(refusal)));
     assert_eq!((refused.result(), repository_data_id(&refused)), (PRIOR_UPDATE_IN_PROGRESS, Some(("a".into(), 0))));
 }
 

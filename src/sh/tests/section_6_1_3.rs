@@ -41,10 +41,10 @@ fn step_4_grants_the_earlier_of_the_request_and_the_cap() {
 fn step_6_finds_a_subscription_however_it_is_spelt() {
     let mut hss = Hss::new();
     let same = [
-        (hss.watch(ALICE, 10, &[]), hss.watch(ALICE, 10, &[set(0)])),
-        (hss.watch(ALICE, 11, &[]), hss.watch(ALICE, 11, &[service(MMTEL), server("as1"), set(2)])),
-        (hss.watch(ALICE, 13, &[server("as1")]), hss.watch(ALICE, 13, &[server("AS1")])),
-        (hss.watch(ROOM, 12, &[]), hss.watch("sip:room-2@ims.example.org", 12, &[])),
+        (hss.subscription(ALICE, 10, &[]), hss.subscription(ALICE, 10, &[set(0)])),
+        (hss.subscription(ALICE, 11, &[]), hss.subscription(ALICE, 11, &[service(MMTEL), server("as1"), set(2)])),
+        (hss.subscription(ALICE, 13, &[server("as1")]), hss.subscription(ALICE, 13, &[server("AS1")])),
+        (hss.subscription(ROOM, 12, &[]), hss.subscription("sip:room-2@ims.example.org", 12, &[])),
     ];
     for (index, (first, second)) in same.iter().enumerate() {
         assert_eq!((first, first.digest()), (second, second.digest()));

@@ -32,7 +32,7 @@ fn each_reference_has_exactly_its_identities() {
 #[test]
 fn each_value_stands_where_the_schema_puts_it() {
     let mut hss = Hss::new();
-    hss.private("bob").reference_location.access_type = Some("ADSL".into());
+    hss.device("bob").reference_location.access_type = Some("ADSL".into());
     let cases = [
         (ALICE, 12, "Sh-IMS-Data/", 0, "SCSCFName", "sip:scscf1.ims.example.org"),
         (
@@ -100,7 +100,7 @@ fn section_7_6_6_never_claims_a_retrieval_and_can_give_the_node_alone() {
     let mut hss = Hss::new();
     let wrap = |content: &str| format!("<CSLocationInformation>{content}</CSLocationInformation>");
     let (cell, node) = ("<CellGlobalId>APEQAAEAAQ==</CellGlobalId>", "<VLRNumber><Address>kVFV</Address></VLRNumber>");
-    hss.private("bob").cs.location =
+    hss.device("bob").cs.location =
         Some(wrap(&format!("{cell}{node}<CurrentLocationRetrieved>1</CurrentLocationRetrieved>")));
     for (active, expected) in [(1, [cell, node].concat()), (0, node.to_owned())] {
         let keys = [sh::REQUESTED_DOMAIN.u32(0), sh::CURRENT_LOCATION.u32(active), sh::SERVING_NODE_INDICATION.u32(0)];
@@ -111,8 +111,8 @@ fn section_7_6_6_never_claims_a_retrieval_and_can_give_the_node_alone() {
 #[test]
 fn section_7_6_9_gives_additional_msisdns_only_with_the_feature() {
     let mut hss = Hss::new();
-    hss.private(TABLET).msisdn = "2".parse().ok();
-    hss.private(TABLET).additional_msisdns = vec!["3".parse().unwrap()];
+    hss.device(TABLET).msisdn = "2".parse().ok();
+    hss.device(TABLET).additional_msisdns = vec!["3".parse().unwrap()];
     assert_eq!(hss.pull(ALICE, 17, &[]).texts("MSISDN"), [ALICE_NUMBER, "2"]);
     let answer = hss.pull(ALICE, 17, &[user_name(TABLET), client::features(Features::ADDITIONAL_MSISDN)]);
     assert_eq!(answer.texts("PublicIdentifiers/MSISDN"), ["2"]);

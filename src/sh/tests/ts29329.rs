@@ -21,7 +21,7 @@ fn coded(code: u32, avp: Avp) -> Avp {
     Avp { code, ..avp }
 }
 
-fn codes(message: &Seen) -> Vec<u32> {
+fn codes(message: &Received) -> Vec<u32> {
     message.0.avps.iter().map(|avp| avp.code).collect()
 }
 
@@ -124,8 +124,8 @@ fn v5_8_0() {
     assert_eq!(hss.serve(&raw(PUR, &[bob.clone(), sh_data(&repository("a", 0, Some("<a/>")))])).result(), OK);
     let states = hss.pull(BOB_NUMBER, 15, &[sh::REQUESTED_DOMAIN.u32(0), sh::REQUESTED_DOMAIN.u32(1)]);
     assert_eq!([states.texts("CSUserState"), states.texts("PSUserState")], [["2"], ["0"]]);
-    let watch = hss.watch(BOB, 0, &[service("a")]);
-    assert_eq!(hss.push(&watch).0.avps.find(&sh::USER_IDENTITY), Some(&bob));
+    let key = hss.subscription(BOB, 0, &[service("a")]);
+    assert_eq!(hss.push(&key).0.avps.find(&sh::USER_IDENTITY), Some(&bob));
 }
 
 #[test]

@@ -1,8 +1,10 @@
 //! The user's identities and their registration.
 
-use crate::sh::data::{Presence, ShData, positions, push_element, push_number};
+use crate::sh::data::positions;
+use crate::sh::data::writer::{Presence, ShData, push_element, push_number};
 use crate::sh::features::Features;
-use crate::sh::request::{IdentitySet, Query};
+use crate::sh::reference::IdentitySet;
+use crate::sh::request::Query;
 use crate::sh::user::User;
 use crate::subscriber::{Msisdn, PublicProfile, RegistrationState};
 
@@ -33,8 +35,8 @@ pub fn identity_set(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
 fn is_member(user: &User<'_>, set: IdentitySet, other: &PublicProfile) -> bool {
     let service = user.public.filter(|public| public.kind.is_service());
     let related = || match user.public {
-        Some(public) => public.shares_a_private_with(other),
-        None => user.privates().any(|private| other.belongs_to(&private.impi)),
+        Some(public) => public.shares_a_device_with(other),
+        None => user.devices().any(|device| other.belongs_to(&device.impi)),
     };
     match (set, service) {
         (IdentitySet::Implicit, Some(service)) => service.uri == other.uri,
@@ -48,7 +50,7 @@ fn is_member(user: &User<'_>, set: IdentitySet, other: &PublicProfile) -> bool {
 }
 
 /// §7.6.3.
-pub fn ims_user_state(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
+pub fn ims_user_state(user: &User<'_>, out: &mut ShData) {
     if let Some(public) = user.public {
         out.add_number(positions::IMS_USER_STATE, public.most_registered_state() as u8);
     }
@@ -56,8 +58,8 @@ pub fn ims_user_state(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 
 /// §7.6.9. Under Additional-MSISDN, a user who has further numbers also gets each one with its type.
 pub fn msisdns(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
-    let basic = distinct(user.named_privates().flat_map(|private| &private.msisdn));
-    let additional = distinct(user.named_privates().flat_map(|private| &private.additional_msisdns));
+    let basic = distinct(user.named_devices().flat_map(|device| &device.msisdn));
+    let additional = distinct(user.named_devices().flat_map(|device| &device.additional_msisdns));
     basic.iter().for_each(|msisdn| out.add_text(positions::MSISDN, msisdn.as_str()));
     if query.features.contains(Features::ADDITIONAL_MSISDN) && !additional.is_empty() {
         for (numbers, kind) in [(&basic, BASIC_MSISDN), (&additional, ADDITIONAL_MSISDN)] {
@@ -83,6 +85,6 @@ fn distinct<'a>(numbers: impl Iterator<Item = &'a Msisdn>) -> Vec<&'a Msisdn> {
     })
 }
 
-pub fn impis(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    user.named_privates().for_each(|private| out.add_text(positions::IMS_PRIVATE_USER_IDENTITY, &private.impi));
+pub fn impis(user: &User<'_>, out: &mut ShData) {
+    user.named_devices().for_each(|device| out.add_text(positions::IMS_PRIVATE_USER_IDENTITY, &device.impi));
 }

@@ -1,39 +1,44 @@
-//! One function a data reference, which writes what TS 29.328 §7.6 defines for it.
+//! One function for each data reference, which writes what TS 29.328 §7.6 defines for it.
 //!
 //! Stored digests are taken over what these write: a change of spelling notifies every subscribed server once.
 
-mod device;
-mod identities;
-mod profile;
+pub mod device;
+pub mod identities;
+pub mod profile;
 
-pub(super) use device::*;
-pub(super) use identities::*;
-pub(super) use profile::*;
+use super::data::writer::ShData;
+use super::reference::Reference;
+use super::request::Query;
+use super::user::User;
 
-use super::data::positions::ElementPosition;
-use super::data::{Presence, ShData, push_element};
-
-/// The text, or else the empty element as a marker.
-fn text_or_marker(position: ElementPosition, text: Option<&str>, out: &mut ShData) {
-    match text {
-        Some(text) => out.add_text(position, text),
-        None => out.add_empty(Presence::Absent, position),
+/// Adds the data that the query refers to.
+pub fn write(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
+    match query.reference {
+        Reference::REPOSITORY_DATA => profile::repository_data(user, query, out),
+        Reference::IMS_PUBLIC_IDENTITY => identities::identity_set(user, query, out),
+        Reference::IMS_USER_STATE => identities::ims_user_state(user, out),
+        Reference::SCSCF_NAME => profile::scscf_name(user, out),
+        Reference::INITIAL_FILTER_CRITERIA => profile::ifcs(user, query, out),
+        Reference::LOCATION_INFORMATION => device::location(user, query, out),
+        Reference::USER_STATE => device::user_state(user, query, out),
+        Reference::CHARGING_INFORMATION => profile::charging(user, out),
+        Reference::MSISDN => identities::msisdns(user, query, out),
+        Reference::PSI_ACTIVATION => profile::psi_activation(user, out),
+        Reference::DSAI => profile::dsai(user, query, out),
+        Reference::SERVICE_LEVEL_TRACE_INFO => profile::trace(user, out),
+        Reference::IP_ADDRESS_BINDING => device::ip_binding(user, out),
+        Reference::SERVICE_PRIORITY_LEVEL => profile::priority_level(user, out),
+        Reference::SMS_REGISTRATION_INFO => device::sms_registration(user, out),
+        Reference::UE_REACHABILITY_FOR_IP => device::reachability(user, out),
+        Reference::TADS_INFORMATION => device::tads(user, out),
+        Reference::STN_SR => device::stn_sr(user, out),
+        Reference::UE_SRVCC_CAPABILITY => device::srvcc_capability(user, out),
+        Reference::EXTENDED_PRIORITY => profile::extended_priority(user, out),
+        Reference::CSRN => device::csrn(user, out),
+        Reference::REFERENCE_LOCATION => device::reference_location(user, out),
+        Reference::IMSI => device::imsi(user, out),
+        Reference::IMS_PRIVATE_USER_IDENTITY => identities::impis(user, out),
+        Reference::IMEISV => device::imeisv(user, out),
+        other => unreachable!("{other:?} is in the table and has no view"),
     }
-}
-
-fn number_or_marker(position: ElementPosition, number: Option<u8>, out: &mut ShData) {
-    match number {
-        Some(number) => out.add_number(position, number),
-        None => out.add_empty(Presence::Absent, position),
-    }
-}
-
-/// An element of optional texts, if there is any. Tells whether there was.
-fn record(position: ElementPosition, fields: &[(&str, &Option<String>)], out: &mut ShData) -> bool {
-    let present = || fields.iter().filter_map(|&(name, text)| Some((name, text.as_deref()?)));
-    let any = present().next().is_some();
-    if any {
-        out.add(Presence::Present, position, |out| present().for_each(|(name, text)| push_element(out, name, text)));
-    }
-    any
 }

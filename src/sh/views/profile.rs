@@ -1,16 +1,14 @@
 //! The subscriber's own data, service profiles and repository data.
 
-use super::{number_or_marker, record, text_or_marker};
-use crate::sh::data::{Ifc, Presence, ShData, positions, push_element, push_number};
+use crate::sh::data::positions;
+use crate::sh::data::writer::{Presence, ShData, push_element, push_number};
 use crate::sh::permissions::canonical_server_name;
 use crate::sh::request::Query;
 use crate::sh::user::User;
-use crate::subscriber::PublicProfile;
+use crate::subscriber::{Ifc, LOWEST_PRIORITY_LEVEL, PublicProfile};
 use crate::xml;
 
-const LOWEST_PRIORITY_LEVEL: u8 = 4;
-
-/// §7.6.1. Content that was stored malformed, past this front end, is served as text: its server can then replace it.
+/// §7.6.1. Malformed content, which only an LDAP write can store, is served as text so that it can be replaced.
 pub fn repository_data(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let service = query.service.unwrap_or_default();
     let Some(stored) = user.public.and_then(|public| user.subscriber.repository_data(public, service)) else {
@@ -43,8 +41,8 @@ pub fn write_repository_data(
 }
 
 /// §7.6.4.
-pub fn scscf_name(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    text_or_marker(positions::SCSCF_NAME, user.subscriber.scscf.as_deref(), out);
+pub fn scscf_name(user: &User<'_>, out: &mut ShData) {
+    out.add_text_or_marker(positions::SCSCF_NAME, user.subscriber.scscf.as_deref());
 }
 
 /// §7.6.5: the criteria that trigger the named server and are not masked, by priority.
@@ -62,7 +60,7 @@ pub fn ifcs(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
 }
 
 /// §7.6.8.
-pub fn charging(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
+pub fn charging(user: &User<'_>, out: &mut ShData) {
     let charging = &user.subscriber.charging;
     let functions = [
         ("PrimaryEventChargingFunctionName", &charging.primary_event),
@@ -70,14 +68,14 @@ pub fn charging(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
         ("PrimaryChargingCollectionFunctionName", &charging.primary_collection),
         ("SecondaryChargingCollectionFunctionName", &charging.secondary_collection),
     ];
-    if !record(positions::CHARGING_INFORMATION, &functions, out) {
+    if !out.add_fields(positions::CHARGING_INFORMATION, &functions) {
         out.add_empty(Presence::Removed, positions::CHARGING_INFORMATION);
     }
 }
 
 /// §7.6.10.
-pub fn psi_activation(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
-    number_or_marker(positions::PSI_ACTIVATION, user.public.and_then(|public| public.active).map(u8::from), out);
+pub fn psi_activation(user: &User<'_>, out: &mut ShData) {
+    out.add_number_or_marker(positions::PSI_ACTIVATION, user.public.and_then(|public| public.active).map(u8::from));
 }
 
 /// §7.6.11. Here 0 is ACTIVE.
@@ -92,7 +90,7 @@ pub fn dsai(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
 }
 
 /// §7.6.13. The element's absence is what turns tracing off.
-pub fn trace(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
+pub fn trace(user: &User<'_>, out: &mut ShData) {
     match from_profile(user, |public| public.trace.as_deref()) {
         Some(trace) => out.add_text(positions::SERVICE_LEVEL_TRACE_INFO, trace),
         None => out.add_wrappers(Presence::Removed, positions::SERVICE_LEVEL_TRACE_INFO),
@@ -100,7 +98,7 @@ pub fn trace(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 }
 
 /// §7.6.15.
-pub fn priority_level(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
+pub fn priority_level(user: &User<'_>, out: &mut ShData) {
     match from_profile(user, |public| public.priority_level.filter(|&level| level <= LOWEST_PRIORITY_LEVEL)) {
         Some(level) => out.add_number(positions::SERVICE_PRIORITY_LEVEL, level),
         None => out.add_wrappers(Presence::Removed, positions::SERVICE_PRIORITY_LEVEL),
@@ -108,7 +106,7 @@ pub fn priority_level(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 }
 
 /// §7.6.15A.
-pub fn extended_priority(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
+pub fn extended_priority(user: &User<'_>, out: &mut ShData) {
     let Some(priorities) = from_profile(user, |public| Some(&public.extended_priority).filter(|all| !all.is_empty()))
     else {
         return out.add_wrappers(Presence::Removed, positions::EXTENDED_PRIORITY);
@@ -122,7 +120,7 @@ pub fn extended_priority(user: &User<'_>, _: &Query<'_>, out: &mut ShData) {
 }
 
 /// An MSISDN has no profile of its own. It takes the value of its tel URI, or else of the first of its public
-/// identities that has one: first by name, as the repository keeps no order.
+/// identities that has one. They are sorted by name, since the repository keeps no order.
 fn from_profile<'a, T>(user: &User<'a>, field: impl Fn(&'a PublicProfile) -> Option<T>) -> Option<T> {
     if let Some(public) = user.public {
         return field(public);
@@ -132,7 +130,7 @@ fn from_profile<'a, T>(user: &User<'a>, field: impl Fn(&'a PublicProfile) -> Opt
         number.is_some_and(|number| number.trim_start_matches('+') == user.identity.as_str())
     };
     let identities = user.subscriber.public_identities.iter();
-    let related = identities.filter(|public| user.named_privates().any(|private| public.belongs_to(&private.impi)));
+    let related = identities.filter(|public| user.named_devices().any(|device| public.belongs_to(&device.impi)));
     let values = related.filter_map(|public| Some((public, field(public)?)));
     values.min_by_key(|&(public, _)| (!is_own_number(public), public.barred, &public.uri)).map(|(_, value)| value)
 }

@@ -60,7 +60,7 @@ pub async fn count_subscriptions(hss: &Hss, filter: &str) -> usize {
     hss.ldapsearch("provisioning", "ou=subscriptions,dc=hss", &filter).await.matches("dn: ").count()
 }
 
-/// Waits until this many subscriptions are stored, and none is owed a notification.
+/// Waits until this many subscriptions are stored, and none has a pending notification.
 pub async fn settles_at(hss: &Hss, subscriptions: usize) {
     eventually(&format!("{subscriptions} subscriptions are left"), async || {
         count_subscriptions(hss, "").await == subscriptions && count_subscriptions(hss, "(hssPendingFor=*)").await == 0

@@ -35,7 +35,7 @@ async fn a_refused_request_changes_no_subscription() {
     assert_eq!(count_subscriptions(&hss, "").await, 2);
     assert_eq!(as1.unsubscribe(CAROL, 0, &both("presence")).await.code(), OK);
     assert_eq!(count_subscriptions(&hss, "").await, 0);
-    // Only a pull is refused for a shared identity, but no address is told here either.
+    // Only a pull is refused for a shared identity, but the SNA gives no address either.
     let sna = as1.subscribe(CAROL, 22, &[avp::SEND_DATA_INDICATION.u32(1)]).await;
     assert_eq!(content(&sna), ims_data(3, "<IPv4Address></IPv4Address>"));
 }

@@ -3,8 +3,25 @@
 
 use Content::{Any, Boolean, Number, Sequence, Text};
 
-use super::stored::StoredXmlError;
-use crate::xml::Element;
+use crate::xml::{Element, XmlError};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum StoredXmlError {
+    #[error(transparent)]
+    Xml(#[from] XmlError),
+    #[error("the element is {found}, not {expected}")]
+    Root { expected: String, found: String },
+    #[error("{0} is in a namespace, and Sh-Data has none")]
+    Namespace(String),
+    #[error("{0} is not a location element")]
+    NoLocation(String),
+    #[error("{parent} has {found} where the schema wants {expected}")]
+    Missing { parent: String, expected: String, found: String },
+    #[error("{child} is unknown, repeated or out of order in {parent}")]
+    Misplaced { parent: String, child: String },
+    #[error("{element} must hold {expected}")]
+    Value { element: String, expected: String },
+}
 
 #[derive(Clone, Copy)]
 pub enum Content {
@@ -17,7 +34,7 @@ pub enum Content {
     Sequence(&'static [Particle]),
 }
 
-/// One place in a sequence, which any of its choices may fill.
+/// One item of an `xs:sequence`: an element, or a choice of elements.
 pub struct Particle {
     choices: &'static [(&'static str, Content)],
     required: bool,

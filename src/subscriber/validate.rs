@@ -1,0 +1,253 @@
+//! What a subscriber must satisfy before anything of it is written.
+
+use std::collections::{HashMap, HashSet};
+use std::fmt::Display;
+use std::net::Ipv6Addr;
+use std::ops::RangeInclusive;
+
+use icu_normalizer::ComposingNormalizerBorrowed;
+use jiff::Timestamp;
+
+use super::profile::{Device, LOWEST_PRIORITY_LEVEL, PublicProfile, RepositoryData, Subscriber};
+use super::stored_xml::{Ifc, Location};
+use super::wildcard::Wildcard;
+use crate::xml;
+
+/// These values name directory entries, and a directory limits the length of a name.
+const MAX_ID_BYTES: usize = 128;
+const MAX_IDENTITY_BYTES: usize = 200;
+/// With three bytes for each character that a DN escapes. LMDB fails a longer name as an internal error.
+const MAX_ESCAPED_BYTES: usize = 220;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{field}: {problem}")]
+pub struct InvalidField {
+    /// A path into the subscriber document, such as `public-identities[0].uri`.
+    pub field: String,
+    pub problem: String,
+}
+
+type Checked = Result<(), InvalidField>;
+
+/// Brings `subscriber` into its normal form, or names the first field that is wrong.
+pub fn validate(subscriber: &mut Subscriber) -> Checked {
+    let Subscriber { id, private_identities, public_identities, scscf, charging } = subscriber;
+    normalize_unicode(id);
+    check_name("id", id)?;
+    check_length("id", id, MAX_ID_BYTES)?;
+    let spaced_plainly = id.split(' ').all(|word| !word.is_empty() && !word.contains(char::is_whitespace));
+    require(spaced_plainly, "id", format_args!("{id:?} may have only single spaces, and only between words"))?;
+    trim("scscf", scscf)?;
+    trim("charging.primary-event", &mut charging.primary_event)?;
+    trim("charging.secondary-event", &mut charging.secondary_event)?;
+    trim("charging.primary-collection", &mut charging.primary_collection)?;
+    trim("charging.secondary-collection", &mut charging.secondary_collection)?;
+    require(!private_identities.is_empty(), "private-identities", "at least one is required")?;
+    require(!public_identities.is_empty(), "public-identities", "at least one is required")?;
+
+    let (mut impis, mut imsis) = (HashSet::new(), HashSet::new());
+    check_each("private-identities", private_identities, |device| {
+        check_device(device)?;
+        check_unique("impi", &mut impis, &device.impi)?;
+        device.imsi.iter().try_for_each(|imsi| check_unique("imsi", &mut imsis, imsi))
+    })?;
+    let (mut uris, mut alias_sets) = (HashSet::new(), HashMap::<String, AliasSet>::new());
+    check_each("public-identities", public_identities, |public| {
+        check_public(public, &impis)?;
+        check_unique("uri", &mut uris, public.uri.as_str())?;
+        match &public.alias_set {
+            Some(name) => alias_sets.entry(name.clone()).or_default().add(public),
+            None => AliasSet::default().add(public),
+        }
+    })
+}
+
+fn check_device(device: &mut Device) -> Checked {
+    let impi = &device.impi;
+    check_name("impi", impi)?;
+    check_length("impi", impi, MAX_IDENTITY_BYTES)?;
+    require(!impi.contains(char::is_whitespace), "impi", format_args!("{impi:?} holds white space"))?;
+    // TS 23.003 §2.2 and §6.2.2.
+    check_form("imsi", &mut device.imsi, "6 to 15 digits", |text| is_digits(text, 6..=15))?;
+    check_form("imeisv", &mut device.imeisv, "16 digits", |text| is_digits(text, 16..=16))?;
+    check_form("ipv6-prefix", &mut device.ipv6_prefix, "a prefix such as 2001:db8::/64", is_ipv6_prefix)?;
+    check_form("ipv6-interface-id", &mut device.ipv6_interface_id, "an identifier such as ::1:2:3:4", is_interface_id)?;
+    for msisdn in device.msisdn.iter_mut().chain(&mut device.additional_msisdns) {
+        *msisdn = msisdn.without_international_prefix();
+    }
+    let mut msisdns = HashSet::new();
+    device.msisdns().try_for_each(|msisdn| check_unique("additional-msisdns", &mut msisdns, msisdn.as_str()))?;
+    trim("stn-sr", &mut device.stn_sr)?;
+    trim("csrn", &mut device.csrn)?;
+    trim("sms.ip-sm-gw", &mut device.sms.ip_sm_gw)?;
+    trim("sms.service-centre", &mut device.sms.service_centre)?;
+    trim("reference-location.access-type", &mut device.reference_location.access_type)?;
+    trim("reference-location.access-info", &mut device.reference_location.access_info)?;
+    trim("reference-location.access-value", &mut device.reference_location.access_value)?;
+    check_time("tads.last-activity", &mut device.tads.last_activity)?;
+    check_location("cs.location", "CSLocationInformation", &mut device.cs.location)?;
+    check_location("ps.location", "PSLocationInformation", &mut device.ps.location)?;
+    check_location("eps.location", "EPSLocationInformation", &mut device.eps.location)
+}
+
+fn check_public(public: &mut PublicProfile, impis: &HashSet<String>) -> Checked {
+    check_length("uri", &public.uri.to_ascii(), MAX_IDENTITY_BYTES)?;
+    if public.kind.is_wildcarded() {
+        let expression = Wildcard::new(&public.uri).and_then(|wildcard| wildcard.check_expression());
+        expression.map_err(|error| invalid("uri", error))?;
+    }
+    for (field, set) in [("implicit-set", &mut public.implicit_set), ("alias-set", &mut public.alias_set)] {
+        trim(field, set)?;
+        set.iter_mut().for_each(normalize_unicode);
+        set.iter().try_for_each(|set| check_name(field, set))?;
+    }
+    for impi in public.state.keys() {
+        require(impis.contains(impi), "state", format_args!("{impi:?} is not one of the private identities"))?;
+    }
+    let level = public.priority_level.unwrap_or(0);
+    require(
+        level <= LOWEST_PRIORITY_LEVEL,
+        "priority-level",
+        format_args!("{level} is not 0 to {LOWEST_PRIORITY_LEVEL}"),
+    )?;
+    let mut levels = HashSet::new();
+    check_each("extended-priority", &mut public.extended_priority, |priority| {
+        check_name("namespace", &priority.namespace)?;
+        check_name("level", &priority.level)?;
+        check_unique("level", &mut levels, &format!("{} {}", priority.namespace, priority.level))
+    })?;
+    trim("trace", &mut public.trace)?;
+    let (priorities, mut tags) = (ifc_priorities(&mut public.ifcs)?, HashSet::new());
+    check_each("dsai", &mut public.dsai, |dsai| {
+        check_name("tag", &dsai.tag)?;
+        check_unique("tag", &mut tags, &dsai.tag)?;
+        let unknown = dsai.ifc_priorities.iter().find(|priority| !priorities.contains(priority));
+        unknown.map_or(Ok(()), |priority| Err(invalid("ifc-priorities", format!("no iFC has the priority {priority}"))))
+    })?;
+    check_each("repository-data", &mut public.repository_data, |instance| {
+        check_characters("service", &instance.service)?;
+        xml::check_content(&instance.data).map_err(|error| invalid("data", error))
+    })
+}
+
+fn ifc_priorities(ifcs: &mut [String]) -> Result<HashSet<u32>, InvalidField> {
+    let mut priorities = HashSet::new();
+    for (index, ifc) in ifcs.iter_mut().enumerate() {
+        let field = format!("ifcs[{index}]");
+        *ifc = ifc.trim().to_owned();
+        let priority = Ifc::parse(ifc).map_err(|error| invalid(&field, error))?.priority;
+        require(priorities.insert(priority), &field, format_args!("another iFC has the priority {priority}"))?;
+    }
+    Ok(priorities)
+}
+
+/// What the members of an alias set must agree on, as far as they have been checked.
+#[derive(Default)]
+struct AliasSet {
+    implicit_set: Option<String>,
+    data: HashMap<String, RepositoryData>,
+}
+
+impl AliasSet {
+    /// Adds a member, and removes its copy of any repository data that an earlier member holds.
+    fn add(&mut self, public: &mut PublicProfile) -> Checked {
+        if let Some(own) = &public.implicit_set {
+            let expected = self.implicit_set.get_or_insert_with(|| own.clone());
+            require(expected == own, "implicit-set", format_args!("its aliases are in the implicit set {expected:?}"))?;
+        }
+        let mut kept = Vec::new();
+        check_each("repository-data", &mut public.repository_data, |instance| {
+            let Some(earlier) = self.data.insert(instance.service.clone(), instance.clone()) else {
+                kept.push(instance.clone());
+                return Ok(());
+            };
+            let problem = format_args!("this identity or an alias already has other data for {:?}", instance.service);
+            require(earlier == *instance, "service", problem)
+        })?;
+        public.repository_data = kept;
+        Ok(())
+    }
+}
+
+fn invalid(field: &str, problem: impl Display) -> InvalidField {
+    InvalidField { field: field.to_owned(), problem: problem.to_string() }
+}
+
+fn require(holds: bool, field: &str, problem: impl Display) -> Checked {
+    if holds { Ok(()) } else { Err(invalid(field, problem)) }
+}
+
+fn check_each<T>(field: &str, items: &mut [T], mut check: impl FnMut(&mut T) -> Checked) -> Checked {
+    for (index, item) in items.iter_mut().enumerate() {
+        check(item).map_err(|error| invalid(&format!("{field}[{index}].{}", error.field), error.problem))?;
+    }
+    Ok(())
+}
+
+fn check_unique(field: &str, seen: &mut HashSet<String>, value: &str) -> Checked {
+    require(seen.insert(value.to_owned()), field, format_args!("{value:?} appears twice"))
+}
+
+fn check_length(field: &str, text: &str, bytes: usize) -> Checked {
+    require(text.len() <= bytes, field, format_args!("it has {} bytes, and the limit is {bytes}", text.len()))?;
+    let escaped = text.len() + 2 * text.matches(['"', '+', ',', ';', '<', '=', '>', '\\', '#']).count();
+    let problem = format_args!("it has {escaped} bytes as an entry's name, and the limit is {MAX_ESCAPED_BYTES}");
+    require(escaped <= MAX_ESCAPED_BYTES, field, problem)
+}
+
+fn check_characters(field: &str, text: &str) -> Checked {
+    let foreign = text.chars().find(|&c| !xml::is_char(c));
+    foreign.map_or(Ok(()), |c| Err(invalid(field, format!("it holds {c:?}, which XML cannot carry"))))
+}
+
+fn check_name(field: &str, text: &str) -> Checked {
+    require(!text.trim().is_empty(), field, "it is empty")?;
+    require(!text.contains(char::is_control), field, format_args!("{text:?} holds a control character"))?;
+    check_characters(field, text)
+}
+
+/// Some systems save "é" as two characters. A name that people choose must not depend on that.
+fn normalize_unicode(name: &mut String) {
+    if !name.is_ascii() {
+        *name = ComposingNormalizerBorrowed::new_nfc().normalize(name).into_owned();
+    }
+}
+
+/// Drops padding, and a value that is nothing else.
+fn trim(field: &str, value: &mut Option<String>) -> Checked {
+    *value = value.as_deref().map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
+    value.iter().try_for_each(|text| check_characters(field, text))
+}
+
+fn check_form(field: &str, value: &mut Option<String>, form: &str, fits: fn(&str) -> bool) -> Checked {
+    trim(field, value)?;
+    value.iter().try_for_each(|text| require(fits(text), field, format_args!("{text:?} is not {form}")))
+}
+
+/// Rewrites the time in UTC, a form that `xs:dateTime` shares.
+fn check_time(field: &str, value: &mut Option<String>) -> Checked {
+    trim(field, value)?;
+    let Some(text) = value else { return Ok(()) };
+    let not_a_time = |_| invalid(field, format!("{text:?} is not an RFC 3339 time such as 2026-01-05T10:00:00Z"));
+    *text = text.parse::<Timestamp>().map_err(not_a_time)?.to_string();
+    Ok(())
+}
+
+fn check_location(field: &str, element: &str, value: &mut Option<String>) -> Checked {
+    trim(field, value)?;
+    value.iter().try_for_each(|xml| Location::parse(element, xml).map(drop).map_err(|error| invalid(field, error)))
+}
+
+fn is_digits(text: &str, length: RangeInclusive<usize>) -> bool {
+    length.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn is_ipv6_prefix(text: &str) -> bool {
+    text.parse::<ipnet::Ipv6Net>().is_ok() || text.parse::<Ipv6Addr>().is_ok()
+}
+
+/// As an address, as its last groups, or as bare hexadecimal digits.
+fn is_interface_id(text: &str) -> bool {
+    [text, &format!("::{text}")].iter().any(|form| form.parse::<Ipv6Addr>().is_ok())
+        || u64::from_str_radix(text, 16).is_ok()
+}
