@@ -12,6 +12,7 @@ mod frontend;
 mod http;
 mod ldap;
 mod monitoring;
+mod notifications;
 mod openldap;
 mod provisioning;
 mod repository;

@@ -1,4 +1,4 @@
-//! Turns hints into Notify requests that hold only committed values.
+//! Turns events into Notify requests that hold only committed values.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,21 +7,20 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
-use super::backlog::{Hint, Work};
-use super::subscriptions::UdSubscription;
+use super::backlog::{SyncEvent, Work};
 use super::{Agent, deadline};
-use crate::ldap::{Entry, Filter, LdapError, Update};
-use crate::repository::schema::attribute::{ENTRY_CSN, OBJECT_CLASS, RECENT_WRITES, VERSION};
+use crate::ldap::{ENTRY_CSN, Entry, LdapError};
+use crate::repository::UdSubscription;
+use crate::repository::schema::is_bookkeeping;
 use crate::soap::{Attribute, Change, MAX_BODY, Modification, Notify, Object, Values};
 
 const LOOKUP_BATCH: usize = 32;
 const NOTIFIES_AT_ONCE: usize = 32;
 const PAUSE: Duration = Duration::from_millis(100);
-const NOT_USER_DATA: [&str; 4] = [OBJECT_CLASS, ENTRY_CSN, VERSION, RECENT_WRITES];
 
-impl Hint {
+impl SyncEvent {
     /// Whether `entry` shows the event with this CSN, or a later state.
-    fn is_borne_out(&self, entry: Option<&Entry>, csn: &str) -> bool {
+    fn is_committed(&self, entry: Option<&Entry>, csn: &str) -> bool {
         match self.change {
             Change::Add | Change::Modify => {
                 entry.is_some_and(|entry| entry.text(ENTRY_CSN).is_none_or(|own| own >= csn))
@@ -34,18 +33,18 @@ impl Hint {
 
 impl Agent {
     pub(super) async fn keep_dispatching(self: &Arc<Self>) {
-        let turns = Arc::new(Semaphore::new(NOTIFIES_AT_ONCE));
+        let permits = Arc::new(Semaphore::new(NOTIFIES_AT_ONCE));
         loop {
             let batch = self.backlog.take(LOOKUP_BATCH).await;
-            let changed = batch.iter().flat_map(|work| &work.hints).map(|hint| &hint.dn).collect::<Vec<_>>();
-            let Ok(subscriptions) = self.subscriptions_on(changed.into_iter()).await else {
+            let changed = batch.iter().flat_map(|work| &work.events).map(|event| &event.dn).collect::<Vec<_>>();
+            let Ok(subscriptions) = self.store.ud_subscriptions_on(changed.into_iter(), deadline()).await else {
                 batch.into_iter().for_each(|work| self.backlog.finish(work, false));
                 sleep(PAUSE).await;
                 continue;
             };
             for work in batch {
                 let covers = |each: &&UdSubscription| {
-                    work.hints.iter().any(|hint| each.covers(&self.store.tree, &hint.dn, hint.change))
+                    work.events.iter().any(|event| each.covers(&self.store.tree, &event.dn, event.change))
                 };
                 let concerned: Vec<UdSubscription> = subscriptions.iter().filter(covers).cloned().collect();
                 if concerned.is_empty() {
@@ -55,10 +54,10 @@ impl Agent {
                 while !self.has_recipients().await {
                     sleep(PAUSE).await;
                 }
-                let (agent, turn) = (self.clone(), turns.clone().acquire_owned().await);
+                let (agent, permit) = (self.clone(), permits.clone().acquire_owned().await);
                 tokio::spawn(async move {
                     let outcome = agent.notify(&work, &concerned).await;
-                    drop(turn);
+                    drop(permit);
                     if let Err(cause) = &outcome {
                         tracing::warn!(subscriber = work.subscriber, cause, "a Notify will be tried again");
                         sleep(PAUSE * (1 << work.failures.min(6))).await;
@@ -71,7 +70,7 @@ impl Agent {
 
     /// One Notify for each subscribing front end, however many servers subscribed through it.
     async fn notify(&self, work: &Work, subscriptions: &[UdSubscription]) -> Result<(), String> {
-        let changes = self.confirm(&work.hints).await.map_err(|error| error.to_string())?;
+        let changes = self.confirm(&work.events).await.map_err(|error| error.to_string())?;
         let mut groups = BTreeMap::<_, Vec<&UdSubscription>>::new();
         for subscription in subscriptions {
             // TS 29.335 §6.7: serviceName finds a service within one front end, so each such service is told.
@@ -83,10 +82,11 @@ impl Agent {
         }
         let mut outcome = Ok(());
         for ((front_end, any, _), group) in groups {
-            let is_covered =
-                |(hint, _): &&(&Hint, _)| group.iter().any(|each| each.covers(&self.store.tree, &hint.dn, hint.change));
+            let is_covered = |(event, _): &&(&SyncEvent, _)| {
+                group.iter().any(|each| each.covers(&self.store.tree, &event.dn, event.change))
+            };
             let mut objects: Vec<Object> =
-                changes.iter().filter(is_covered).map(|(hint, entry)| self.object(hint, entry.as_ref())).collect();
+                changes.iter().filter(is_covered).map(|(event, entry)| self.object(event, entry.as_ref())).collect();
             // Escaping can make a value six times as long. A front end reads what it is not sent.
             if changes.iter().flat_map(|(_, entry)| entry).map(size).sum::<usize>() > MAX_BODY / 8 {
                 objects.iter_mut().for_each(|object| object.attributes.clear());
@@ -99,44 +99,37 @@ impl Agent {
         outcome
     }
 
-    /// Reads the entries, and drops the hints of transactions that were rolled back.
-    async fn confirm<'a>(&self, hints: &'a [Hint]) -> Result<Vec<(&'a Hint, Option<Entry>)>, LdapError> {
+    /// Reads the entries, and drops the events of transactions that were rolled back.
+    async fn confirm<'a>(&self, events: &'a [SyncEvent]) -> Result<Vec<(&'a SyncEvent, Option<Entry>)>, LdapError> {
         let (mut confirmed, mut has_waited) = (Vec::new(), false);
-        for hint in hints {
-            let dn = hint.dn.to_string();
+        for event in events {
+            let dn = event.dn.to_string();
             let mut entry = self.store.directory.entry(&dn, deadline()).await?;
-            if !has_waited && !hint.is_borne_out(entry.as_ref(), &hint.last) {
-                self.wait_for_the_writer().await?;
+            if !has_waited && !event.is_committed(entry.as_ref(), &event.last) {
+                self.store.wait_for_running_write(deadline()).await?;
                 has_waited = true;
                 entry = self.store.directory.entry(&dn, deadline()).await?;
             }
-            if hint.is_borne_out(entry.as_ref(), &hint.first) {
-                confirmed.push((hint, entry));
+            if event.is_committed(entry.as_ref(), &event.first) {
+                confirmed.push((event, entry));
             }
         }
         Ok(confirmed)
     }
 
-    /// LMDB has one writer, so a write runs only after the transaction that we heard of has ended. This one fails
-    /// its assertion, and so costs no commit.
-    pub(super) async fn wait_for_the_writer(&self) -> Result<(), LdapError> {
-        let never = Update::touch(&self.store.tree.agent, Some(Filter::everything().negated()));
-        self.store.directory.write_alone(never, deadline()).await.or_else(LdapError::ignore_conflict)
-    }
-
-    fn object(&self, hint: &Hint, entry: Option<&Entry>) -> Object {
-        let modification = if hint.change == Change::Add { Modification::Add } else { Modification::Replace };
-        let shown = entry.filter(|_| hint.change != Change::None).into_iter().flat_map(|entry| &entry.attributes);
+    fn object(&self, event: &SyncEvent, entry: Option<&Entry>) -> Object {
+        let modification = if event.change == Change::Add { Modification::Add } else { Modification::Replace };
+        let shown = entry.filter(|_| event.change != Change::None).into_iter().flat_map(|entry| &entry.attributes);
         let attribute = |(name, values): &(String, Vec<String>)| Attribute {
             name: name.clone(),
             modification,
             values: Values::Current(values.clone()),
         };
         Object {
-            object_class: self.store.tree.class_of(&hint.dn).map(str::to_owned),
-            dn: Some(hint.dn.to_string()),
-            operation: if entry.is_none() { Change::Delete } else { hint.change },
-            attributes: shown.filter(|(name, _)| !NOT_USER_DATA.contains(&name.as_str())).map(attribute).collect(),
+            object_class: self.store.tree.class_of(&event.dn).map(str::to_owned),
+            dn: Some(event.dn.to_string()),
+            operation: if entry.is_none() { Change::Delete } else { event.change },
+            attributes: shown.filter(|(name, _)| !is_bookkeeping(name)).map(attribute).collect(),
         }
     }
 }

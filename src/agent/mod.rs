@@ -1,14 +1,13 @@
 //! Gives OpenLDAP the SOAP half of Ud: takes Subscribe, follows the directory by content sync, and sends Notify.
 //!
-//! The agent holds nothing that it cannot lose. Ud subscriptions and the sync cookie are in the directory, and each
-//! time it starts to follow, an audit makes up for whatever the cookie does not bring back.
+//! Ud subscriptions and the sync cookie are in the directory, so the agent may be killed at any moment. Each time it
+//! starts to follow, an audit covers the changes that the cookie does not bring back.
 
 mod backlog;
 mod dispatch;
 mod follow;
 mod metrics;
 mod recipients;
-mod subscriptions;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -52,7 +51,7 @@ pub struct Service {
     pub address: SocketAddr,
     stop: CancellationToken,
     listener: tokio::task::JoinHandle<()>,
-    chores: JoinSet<()>,
+    background: JoinSet<()>,
 }
 
 impl Service {
@@ -75,21 +74,24 @@ impl Service {
         let serving = agent.clone();
         let handler = move |request| {
             let agent = serving.clone();
-            soap::serve(request, move |_, subscribe| async move { agent.subscribe(subscribe).await })
+            soap::serve(
+                request,
+                move |_, subscribe| async move { agent.store.ud_subscribe(subscribe, deadline()).await },
+            )
         };
         let listener = tokio::spawn(server.serve(handler, stop.clone()));
-        Ok(Self { agent, guard, address, stop, listener, chores: JoinSet::new() })
+        Ok(Self { agent, guard, address, stop, listener, background: JoinSet::new() })
     }
 
     /// Waits for the repository. The agent then follows it, or stands by while another does.
     pub async fn start(&mut self) -> anyhow::Result<()> {
         let agent = self.agent.clone();
         agent.store.directory.wait_until_up().await?;
-        self.chores.spawn(async move {
+        self.background.spawn(async move {
             tokio::join!(
                 agent.store.directory.keep_checking_health(),
                 agent.keep_following(),
-                agent.backlog.keep_releasing_echoes(),
+                agent.backlog.keep_releasing_deferred(),
                 agent.keep_dispatching()
             );
         });
@@ -113,11 +115,11 @@ impl Service {
 
     pub async fn stop(mut self) {
         self.stop.cancel();
-        let was_started = !self.chores.is_empty();
-        self.chores.shutdown().await;
+        let was_started = !self.background.is_empty();
+        self.background.shutdown().await;
         _ = self.listener.await;
         if was_started {
-            self.agent.resign().await;
+            _ = self.agent.store.release_agent_lease(&self.agent.owner, Instant::now() + Duration::from_secs(1)).await;
         }
         self.agent.store.directory.close().await;
     }

@@ -1,24 +1,23 @@
 //! Which registered front end gets a Notify: the subscribing one while it keeps up, else the least busy.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
 use hyper::StatusCode;
 use hyper::header::HeaderValue;
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Agent, deadline};
-use crate::ldap::LdapError;
-use crate::repository::{COMMITTED_HEADER, Registration};
+use crate::repository::{COMMITTED_HEADER, Registration, StoreError};
 use crate::soap::{self, Correlation, Notify};
-use crate::support::locks::Unpoisoned;
 
 const LIST_LIFE: Duration = Duration::from_millis(500);
 /// With this many under way, the subscribing front end loses its preference.
 const BUSY: usize = 8;
-const LEAST_REST: Duration = Duration::from_millis(250);
+const SHORTEST_SKIP: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub struct Recipients {
@@ -29,41 +28,41 @@ pub struct Recipients {
 struct Recipient {
     registration: Registration,
     in_flight: AtomicUsize,
-    /// After it failed to answer, it is passed by until this time.
-    resting_until: Mutex<Instant>,
+    /// After it failed to answer, it is skipped until this time.
+    skipped_until: Mutex<Instant>,
 }
 
 impl Recipient {
-    fn is_resting(&self) -> bool {
-        *self.resting_until.locked() > Instant::now()
+    fn is_skipped(&self) -> bool {
+        *self.skipped_until.lock() > Instant::now()
     }
 }
 
 impl Agent {
     async fn registered(&self) -> Vec<Arc<Recipient>> {
-        let (known, read_at) = self.recipients.list.locked().clone();
+        let (known, read_at) = self.recipients.list.lock().clone();
         if read_at.is_some_and(|time| time.elapsed() < LIST_LIFE) && !known.is_empty() {
             return known;
         }
         self.read_registered().await.unwrap_or(known)
     }
 
-    async fn read_registered(&self) -> Result<Vec<Arc<Recipient>>, LdapError> {
+    async fn read_registered(&self) -> Result<Vec<Arc<Recipient>>, StoreError> {
         let registrations = self.store.front_ends(deadline()).await?;
-        let known = self.recipients.list.locked().0.clone();
+        let known = self.recipients.list.lock().0.clone();
         let recipient = |registration: Registration| {
             let same = known.iter().find(|recipient| recipient.registration == registration).cloned();
             same.unwrap_or_else(|| {
-                Arc::new(Recipient { registration, in_flight: 0.into(), resting_until: Instant::now().into() })
+                Arc::new(Recipient { registration, in_flight: 0.into(), skipped_until: Instant::now().into() })
             })
         };
         let list: Vec<_> = registrations.into_iter().map(recipient).collect();
-        *self.recipients.list.locked() = (list.clone(), Some(Instant::now()));
+        *self.recipients.list.lock() = (list.clone(), Some(Instant::now()));
         Ok(list)
     }
 
     pub(super) async fn has_recipients(&self) -> bool {
-        self.registered().await.iter().any(|recipient| !recipient.is_resting())
+        self.registered().await.iter().any(|recipient| !recipient.is_skipped())
     }
 
     pub(super) async fn send(
@@ -92,7 +91,7 @@ impl Agent {
         let correlation =
             Correlation { service_name, msg_id: self.recipients.last_message.fetch_add(1, Relaxed) + 1, conn_id: None };
         let (body, mut outcome) = (soap::envelope(&correlation, notify), Err("no front end is up".to_owned()));
-        for recipient in candidates.iter().filter(|recipient| !recipient.is_resting()) {
+        for recipient in candidates.iter().filter(|recipient| !recipient.is_skipped()) {
             outcome = self.post(recipient, body.clone()).await;
             if outcome.is_ok() {
                 break;
@@ -109,8 +108,8 @@ impl Agent {
         recipient.in_flight.fetch_sub(1, Relaxed);
         self.metrics.notified(response.as_ref().ok().map(|response| response.status()));
         let response = response.map_err(|error| {
-            // A frozen front end has cost a whole timeout, and so rests far longer than one that refuses at once.
-            *recipient.resting_until.locked() = Instant::now() + (2 * started.elapsed()).max(LEAST_REST);
+            // A frozen front end has cost a whole timeout, and so is skipped far longer than one that refuses at once.
+            *recipient.skipped_until.lock() = Instant::now() + (2 * started.elapsed()).max(SHORTEST_SKIP);
             error.to_string()
         })?;
         let reason = || {

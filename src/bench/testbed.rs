@@ -131,7 +131,9 @@ fn load(data: &DataDir, tree: &Tree, population: Population) -> anyhow::Result<(
     let mut child = slapadd.spawn().context("cannot run slapadd")?;
     let mut input = BufWriter::new(child.stdin.take().context("slapadd has no standard input")?);
     for subscriber in population.all().progress_count((population.subscribers + population.wildcards) as u64) {
-        input.write_all(crate::provisioning::ldif(tree, &subscriber?).as_bytes()).context("slapadd has stopped")?;
+        input
+            .write_all(crate::repository::mapping::ldif(tree, &subscriber?).as_bytes())
+            .context("slapadd has stopped")?;
     }
     drop(input.into_inner()?);
     ensure!(child.wait()?.success(), "slapadd failed");

@@ -4,14 +4,13 @@ use std::io::{BufWriter, Write, stdout};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use futures_util::{StreamExt, stream};
+use futures_util::TryStreamExt;
 use serde::Serialize;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::Instant;
 
 use super::import::Import;
 use crate::config::Config;
-use crate::ldap::{Filter, Pages, Scope, Search};
 use crate::provisioning::{Provisioner, formats, tidy};
 use crate::repository::Subscription;
 use crate::repository::mapping::Stored;
@@ -77,20 +76,13 @@ fn checked(stored: Stored) -> (Subscriber, bool) {
 }
 
 async fn export(provisioner: &Provisioner) -> anyhow::Result<()> {
-    let store = &provisioner.store;
-    let roots = Search {
-        scope: Scope::OneLevel,
-        ..Search::below(&store.tree.subscribers, Filter::everything()).only(&["1.1"])
-    };
-    let (mut pages, mut out, mut faulty) = (Pages::open(&store.directory, roots).await?, BufWriter::new(stdout()), 0);
-    while let Some(page) = pages.next().await? {
-        let ids = page.iter().filter_map(|entry| store.owner(entry));
-        let mut subscribers = stream::iter(ids).map(async |id| provisioner.read(&id).await).buffered(16);
-        while let Some(read) = subscribers.next().await {
-            let Some((subscriber, is_sound)) = read?.map(checked) else { continue };
-            faulty += usize::from(!is_sound);
-            writeln!(out, "{}", serde_json::to_string(&subscriber)?)?;
-        }
+    let (mut out, mut faulty) = (BufWriter::new(stdout()), 0);
+    let reads = provisioner.store.keys().await?.map_ok(async |key| provisioner.read(&key).await);
+    let mut subscribers = std::pin::pin!(reads.try_buffered(16));
+    while let Some(stored) = subscribers.try_next().await? {
+        let Some((subscriber, is_sound)) = stored.map(checked) else { continue };
+        faulty += usize::from(!is_sound);
+        writeln!(out, "{}", serde_json::to_string(&subscriber)?)?;
     }
     out.flush()?;
     ensure!(
@@ -121,18 +113,18 @@ async fn show(provisioner: &Provisioner, id: &str) -> anyhow::Result<()> {
 
 fn describe(subscription: &Subscription) -> serde_json::Value {
     let time = |millis: i64| jiff::Timestamp::from_millisecond(millis).ok().map(|time| time.to_string());
-    let watch = &subscription.watch;
+    let key = &subscription.key;
     let mut fields = serde_json::json!({
-        "server": subscription.server.host,
-        "realm": subscription.server.realm,
+        "server": subscription.host,
+        "realm": subscription.realm,
         "relay": subscription.relay,
-        "identity": watch.identity.as_str(),
-        "private-identity": watch.private,
-        "reference": watch.reference,
-        "service": watch.service,
-        "server-name": watch.server_name,
-        "dsai-tag": watch.dsai_tag,
-        "identity-set": watch.identity_set,
+        "identity": key.identity.as_str(),
+        "private-identity": key.private,
+        "reference": key.reference,
+        "service": key.service,
+        "server-name": key.server_name,
+        "dsai-tag": key.dsai_tag,
+        "identity-set": key.identity_set,
         "expires": subscription.expires_at.and_then(time),
         "one-time": subscription.one_time.then_some(true),
         "pending-since": subscription.pending.as_ref().and_then(|pending| time(pending.since)),

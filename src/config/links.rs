@@ -9,7 +9,7 @@ use super::ud::{read_secret, secret};
 use super::{Account, Config, Ud};
 use crate::http::Guard;
 use crate::ldap::{DirectorySettings, LinkSettings};
-use crate::repository::Registration;
+use crate::repository::{self, Registration};
 
 impl Config {
     /// Reads the secrets and certificates that it needs. Without a password, it takes the one that `standalone` generated.
@@ -37,7 +37,8 @@ impl Config {
             tls: needs_tls.then(|| ud.client_tls()).transpose()?,
         };
         let Ud { ldap: writers, read_replicas: replicas, base, transactions, slapd_threads, .. } = ud.clone();
-        Ok(DirectorySettings { writers, replicas, base, link, transactions, slapd_threads })
+        let model = repository::model(&base);
+        Ok(DirectorySettings { writers, replicas, base, link, transactions, slapd_threads, model })
     }
 
     pub fn notify_guard(&self) -> Result<Guard, ConfigError> {

@@ -4,6 +4,7 @@
 mod error;
 mod links;
 mod peers;
+mod reloadable;
 mod sources;
 mod ud;
 
@@ -15,6 +16,7 @@ pub use error::ConfigError;
 use error::invalid;
 pub use links::dialable;
 pub use peers::{ApplicationServer, Relay};
+pub use reloadable::{ApplicationServerSettings, Reloadable};
 use serde::Deserialize;
 use smart_default::SmartDefault;
 pub use ud::{Account, Agent, Provisioning, Ud};

@@ -1,15 +1,20 @@
-//! The way of every Sh request from its Diameter message to its answer, and the pull itself.
+//! Takes each Sh request from the Diameter node, decodes it, and answers with what its procedure gives.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::Instant;
+use arc_swap::ArcSwap;
 use tracing::Instrument;
 
-use super::{FrontEnd, Rules, ServerRules};
+use super::call::Call;
+use super::metrics::Metrics;
+use super::{pur, snr, udr};
+use crate::config::{ApplicationServerSettings, Reloadable};
 use crate::diameter::{Avp, AvpDef, Handler, Incoming, Message, ResultCode, dictionary as base};
-use crate::ldap::LdapError;
-use crate::sh::{self, Operation, Refusal, Reply, Request};
+use crate::notifications::{Notifier, log_user_data};
+use crate::repository::Store;
+use crate::sh::{self, Operation, Origin, Refusal, Request};
+use crate::support::locks::NamedLocks;
 use crate::support::log_limit::{Throttle, clipped};
 
 /// Of the deadline, this much is kept for the answer to leave.
@@ -17,35 +22,23 @@ const TIME_TO_ANSWER: Duration = Duration::from_millis(50);
 
 static REFUSAL_LINES: Throttle = Throttle::new();
 
-/// A request that passed the permission list.
-pub(super) struct Call<'a> {
-    pub incoming: &'a Incoming,
-    pub request: &'a Request,
-    pub rules: &'a Rules,
-    pub server: &'a ServerRules,
-    pub deadline: Instant,
-}
-
-impl Call<'_> {
-    /// TS 29.328 §6.1: a database error is DIAMETER_UNABLE_TO_COMPLY. The cause is for the log, not for the peer.
-    pub fn failed(&self, cause: &dyn std::fmt::Display) -> Refusal {
-        let identity = self.request.lookup();
-        tracing::warn!(identity = identity.as_str(), %cause, "the request failed");
-        Refusal::new(ResultCode::UNABLE_TO_COMPLY, format!("{identity}: {cause}"))
-    }
-
-    pub fn repository_failed(&self) -> impl Fn(LdapError) -> Refusal {
-        |error| self.failed(&error)
-    }
+pub struct FrontEnd {
+    pub origin: Origin,
+    pub store: Store,
+    pub notifier: Arc<Notifier>,
+    pub settings: Arc<ArcSwap<Reloadable>>,
+    pub metrics: Arc<Metrics>,
+    pub identity_locks: NamedLocks,
 }
 
 impl FrontEnd {
-    async fn serve(self: &Arc<Self>, incoming: &Incoming) -> Message {
-        let (message, rules, stranger) = (&incoming.message, self.rules.load_full(), ServerRules::default());
+    async fn serve(&self, incoming: &Incoming) -> Message {
+        let (message, settings, unlisted) =
+            (&incoming.message, self.settings.load_full(), ApplicationServerSettings::default());
         let host = message.text(&base::ORIGIN_HOST).unwrap_or_default().to_ascii_lowercase();
-        let server = rules.servers.get(&host).unwrap_or(&stranger);
+        let server = settings.servers.get(&host).unwrap_or(&unlisted);
         if incoming.via_relay {
-            self.outbox.heard_from(&host);
+            self.notifier.outbox.heard_from(&host);
         }
         let decoded = Request::decode(message, server.dialect);
         let reference = decoded.as_ref().ok().map(Request::reference);
@@ -53,29 +46,26 @@ impl FrontEnd {
         let outcome = match request.and_then(|request| request.authorize(&server.permissions).map(|()| request)) {
             Err(refusal) => Err(refusal),
             Ok(request) => {
-                let deadline = incoming.received + rules.deadline - TIME_TO_ANSWER;
-                let call = Call { incoming, request, rules: &rules, server, deadline };
+                let deadline = incoming.received + settings.deadline - TIME_TO_ANSWER;
+                let Self { store, notifier, identity_locks, .. } = self;
+                let call =
+                    Call { incoming, request, deadline, settings: &settings, server, store, notifier, identity_locks };
                 match request.operation() {
-                    Operation::Pull => self.pull(&call).await,
-                    Operation::Update => Box::pin(self.update(&call)).await,
-                    Operation::Subscribe => Box::pin(self.subscribe(&call)).await,
+                    Operation::Pull => udr::serve(call).await,
+                    Operation::Update => Box::pin(pur::serve(call)).await,
+                    Operation::Subscribe => Box::pin(snr::serve(call)).await,
                 }
             }
         };
         let result = outcome.as_ref().map_or_else(Refusal::result, |_| ResultCode::SUCCESS);
         log_outcome(&host, message, decoded.as_ref().ok(), result, outcome.as_ref().err());
         let answer = sh::answer(message, &self.origin, server.dialect, outcome);
-        if rules.log_user_data {
+        if settings.log_user_data {
             log_user_data(message);
             log_user_data(&answer);
         }
         self.metrics.answered(message.command, reference, result, Some(incoming.received.elapsed()));
         answer
-    }
-
-    async fn pull(&self, call: &Call<'_>) -> Result<Reply, Refusal> {
-        let found = self.store.find(&call.request.lookup(), &call.request.parts(), call.deadline).await;
-        sh::pull(call.request, found.map_err(call.repository_failed())?.as_ref())
     }
 }
 
@@ -86,13 +76,6 @@ fn log_outcome(server: &str, message: &Message, request: Option<&Request>, resul
         tracing::info!(server, command, identity = identity(), %result, reason, "answered");
     } else {
         tracing::debug!(server, command, identity = identity(), %result, reason, "answered");
-    }
-}
-
-pub(super) fn log_user_data(message: &Message) {
-    if let Some(data) = sh::client::user_data(message) {
-        let text = String::from_utf8_lossy(data);
-        tracing::info!(command = message.command, request = message.is_request(), user_data = &*text, "User-Data");
     }
 }
 
@@ -121,6 +104,6 @@ impl Handler for FrontEnd {
     }
 
     fn peer_opened(self: Arc<Self>, host: &str, relay: bool) {
-        self.outbox.route_opened((!relay).then_some(host));
+        self.notifier.outbox.route_opened((!relay).then_some(host));
     }
 }

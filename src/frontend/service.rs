@@ -1,4 +1,4 @@
-//! A front end's life: binding, starting, reloading and draining.
+//! Binding, starting, reloading and draining a front end.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -11,14 +11,14 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::handler::FrontEnd;
 use super::metrics::Metrics;
-use super::recorder::Recorder;
 use super::status::Admin;
-use super::{BACKGROUND_TIME, FrontEnd, Rules};
-use crate::config::{Account, Config};
+use crate::config::{Account, Config, Reloadable};
 use crate::diameter::{Application, Endpoint, Node};
 use crate::http::{Guard, Server};
 use crate::ldap::Directory;
+use crate::notifications::{self, BACKGROUND_TIME, Notifier, Recorder};
 use crate::repository::{Lease, Store};
 use crate::sh::{self, Origin};
 use crate::soap;
@@ -29,6 +29,7 @@ const GOODBYE_TIME: Duration = Duration::from_secs(1);
 
 pub struct Service {
     front_end: Arc<FrontEnd>,
+    node: Node,
     admin: Arc<Admin>,
     notify_guard: Arc<ArcSwap<Guard>>,
     pub notify_address: SocketAddr,
@@ -37,13 +38,13 @@ pub struct Service {
     /// These end with the service.
     listeners: JoinSet<()>,
     /// These end when draining begins.
-    chores: JoinSet<()>,
+    background: JoinSet<()>,
 }
 
 impl Service {
     /// Checks all that needs no repository, and opens the HTTP listeners. It is not ready yet.
     pub async fn bind(config: &Config) -> anyhow::Result<Self> {
-        let (metrics, rules) = (Arc::new(Metrics::default()), Rules::new(config)?);
+        let (metrics, settings) = (Arc::new(Metrics::default()), Arc::new(ArcSwap::from_pointee(config.reloadable()?)));
         let store = Store::new(Directory::new(config.directory(Account::FrontEnd)?, Some(metrics.clone())));
         let node = Node::new(config.diameter.clone(), config.peers(), SH)?;
         let recorder =
@@ -60,37 +61,29 @@ impl Service {
         if config.ud.notify_url.is_none() && notify_address.ip().is_unspecified() {
             tracing::warn!(url = %registration.url, "only an agent on this machine can send Notify; set ud.notify-url");
         }
-        let front_end = Arc::new(FrontEnd {
-            origin: Origin { host: config.diameter.origin_host.clone(), realm: config.diameter.origin_realm.clone() },
-            owner: Lease::owner_at(&registration.id, notify_address),
-            registration,
-            store,
-            node,
-            rules: ArcSwap::from_pointee(rules),
-            metrics,
-            locks: Default::default(),
-            turns: Default::default(),
-            outbox: Default::default(),
-            tasks: Default::default(),
-            draining: false.into(),
-        });
-        let (admin, stop_notify, mut listeners) =
-            (Arc::new(Admin::new(front_end.clone())), CancellationToken::new(), JoinSet::new());
-        let (for_notify, for_admin) = (front_end.clone(), admin.clone());
+        let origin = Origin { host: config.diameter.origin_host.clone(), realm: config.diameter.origin_realm.clone() };
+        let owner = Lease::owner_at(&registration.id, notify_address);
+        let notifier =
+            Arc::new(Notifier::new(store.clone(), node.clone(), origin.clone(), registration, owner, settings.clone()));
+        let identity_locks = Default::default();
+        let front_end =
+            Arc::new(FrontEnd { origin, store, notifier: notifier.clone(), settings, metrics, identity_locks });
+        let admin = Arc::new(Admin::new(front_end.clone(), node.clone()));
+        let (stop_notify, mut listeners, for_admin) = (CancellationToken::new(), JoinSet::new(), admin.clone());
+        let take_notify = move |request| notifications::take_notify(notifier.clone(), request, recorder.clone());
         // Among the tasks, so that draining waits for its last responses.
-        front_end.tasks.spawn(
-            notify.serve(move |request| for_notify.clone().take_notify(request, recorder.clone()), stop_notify.clone()),
-        );
+        front_end.notifier.tasks.spawn(notify.serve(take_notify, stop_notify.clone()));
         listeners.spawn(admin_server.serve(move |request| for_admin.clone().answer(request), CancellationToken::new()));
         Ok(Self {
             front_end,
+            node,
             admin,
             notify_guard,
             notify_address,
             admin_address,
             stop_notify,
             listeners,
-            chores: JoinSet::new(),
+            background: JoinSet::new(),
         })
     }
 
@@ -99,12 +92,14 @@ impl Service {
         let (front_end, directory) = (self.front_end.clone(), self.front_end.store.directory.clone());
         directory.wait_until_up().await?;
         self.listeners.spawn(async move { directory.keep_checking_health().await });
-        if let Err(error) = front_end.store.register(&front_end.registration, Instant::now() + BACKGROUND_TIME).await {
+        if let Err(error) =
+            front_end.store.register(&front_end.notifier.ud.registration, Instant::now() + BACKGROUND_TIME).await
+        {
             tracing::warn!(%error, "this front end cannot register for Notify yet");
         }
-        front_end.node.start(front_end.clone()).await?;
-        self.end_withdrawn(front_end.rules.load_full());
-        self.chores.spawn(async move { _ = tokio::join!(front_end.keep_sweeping(), front_end.keep_tidy()) });
+        self.node.start(front_end.clone()).await?;
+        self.end_withdrawn(front_end.settings.load_full());
+        self.background.spawn(async move { notifications::keep_sweeping(&front_end.notifier).await });
         self.admin.started.store(true, Relaxed);
         Ok(())
     }
@@ -114,34 +109,34 @@ impl Service {
     }
 
     pub fn endpoints(&self) -> Vec<Endpoint> {
-        self.front_end.node.local_endpoints()
+        self.node.local_endpoints()
     }
 
     /// Takes peers, permissions, limits, secrets and certificates from `config`: all of them, or on an error none.
     pub fn reload(&mut self, config: &Config) -> anyhow::Result<()> {
-        let (rules, guard, link) =
-            (Rules::new(config)?, config.notify_guard()?, config.directory(Account::FrontEnd)?.link);
+        let (settings, guard, link) =
+            (config.reloadable()?, config.notify_guard()?, config.directory(Account::FrontEnd)?.link);
         anyhow::ensure!(
             config.ud.notify_listen.ip() == self.notify_address.ip(),
             "ud.notify-listen: a change of address needs a restart"
         );
         anyhow::ensure!(
-            config.registration(self.notify_address)?.url == self.front_end.registration.url,
+            config.registration(self.notify_address)?.url == self.front_end.notifier.ud.registration.url,
             "ud.notify-url: a change needs a restart"
         );
-        self.front_end.node.reload(&config.diameter, config.peers())?;
+        self.node.reload(&config.diameter, config.peers())?;
         self.notify_guard.store(Arc::new(guard));
         self.front_end.store.directory.reload(link);
-        let former = self.front_end.rules.swap(Arc::new(rules));
+        let former = self.front_end.settings.swap(Arc::new(settings));
         self.end_withdrawn(former);
         Ok(())
     }
 
-    fn end_withdrawn(&mut self, former: Arc<Rules>) {
+    fn end_withdrawn(&mut self, former: Arc<Reloadable>) {
         let front_end = self.front_end.clone();
-        while self.chores.try_join_next().is_some() {}
-        self.chores.spawn(async move {
-            while let Err(error) = front_end.end_withdrawn(&former).await {
+        while self.background.try_join_next().is_some() {}
+        self.background.spawn(async move {
+            while let Err(error) = notifications::end_withdrawn(&front_end.notifier, &former).await {
                 tracing::warn!(%error, "cannot yet end the subscriptions that are no longer permitted");
                 sleep(BACKGROUND_TIME).await;
             }
@@ -151,15 +146,16 @@ impl Service {
     /// Not ready, then DPR, then the end of what is in flight.
     pub async fn drain(mut self) {
         let front_end = &self.front_end;
-        front_end.draining.store(true, Relaxed);
-        self.chores.shutdown().await;
+        front_end.notifier.sender.is_draining.store(true, Relaxed);
+        self.background.shutdown().await;
         self.stop_notify.cancel();
         if self.admin.started.load(Relaxed) {
-            let deregistering = front_end.store.deregister(&front_end.registration, Instant::now() + GOODBYE_TIME);
-            _ = tokio::join!(front_end.node.drain(front_end.rules.load().deadline + GOODBYE_TIME), deregistering);
+            let deregistering =
+                front_end.store.deregister(&front_end.notifier.ud.registration, Instant::now() + GOODBYE_TIME);
+            _ = tokio::join!(self.node.drain(front_end.settings.load().deadline + GOODBYE_TIME), deregistering);
         }
-        front_end.tasks.close();
-        _ = timeout(2 * GOODBYE_TIME, front_end.tasks.wait()).await;
+        front_end.notifier.tasks.close();
+        _ = timeout(2 * GOODBYE_TIME, front_end.notifier.tasks.wait()).await;
         self.listeners.shutdown().await;
         front_end.store.directory.close().await;
     }

@@ -10,11 +10,12 @@ use hyper::{Request, Response, StatusCode};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::FrontEnd;
+use super::handler::FrontEnd;
+use crate::diameter::{self, Node, PeerStatus};
 use crate::http::respond;
 use crate::ldap::ServerStatus;
+use crate::monitoring::{self, Catalogue};
 use crate::support::clock;
-use crate::{diameter, monitoring};
 
 /// Counting stops here, so that a scrape stays cheap.
 const MAX_BACKLOG_COUNTED: usize = 10_000;
@@ -41,6 +42,7 @@ pub struct Backlog {
 
 pub(super) struct Admin {
     front_end: Arc<FrontEnd>,
+    node: Node,
     pub started: AtomicBool,
     /// Those of an agent in the same process.
     pub more_metrics: OnceLock<Box<dyn Fn() -> String + Send + Sync>>,
@@ -49,17 +51,19 @@ pub(super) struct Admin {
 }
 
 impl Admin {
-    pub fn new(front_end: Arc<FrontEnd>) -> Self {
-        Self { front_end, started: false.into(), more_metrics: OnceLock::new(), counting: Default::default() }
+    pub fn new(front_end: Arc<FrontEnd>, node: Node) -> Self {
+        Self { front_end, node, started: false.into(), more_metrics: OnceLock::new(), counting: Default::default() }
     }
 
     pub async fn answer(self: Arc<Self>, request: Request<Bytes>) -> Response<Bytes> {
-        if let Some(response) = monitoring::probe(&request, self.hindrance()) {
+        if let Some(response) = monitoring::probe(&request, self.why_not_ready()) {
             return response;
         }
         match request.uri().path() {
             "/metrics" => {
-                let own = self.front_end.metrics.encode(&self.status().await);
+                let FrontEnd { metrics, notifier, .. } = &*self.front_end;
+                let gauges = gauges(&self.status().await);
+                let own = [&metrics.all, &notifier.metrics.all, &gauges].map(Catalogue::encode).concat();
                 monitoring::exposition(own + &self.more_metrics.get().map(|more| more()).unwrap_or_default())
             }
             "/status" => respond(
@@ -71,13 +75,13 @@ impl Admin {
         }
     }
 
-    fn hindrance(&self) -> Option<&'static str> {
-        let hindrances = [
-            (self.front_end.draining.load(Relaxed), "draining"),
+    fn why_not_ready(&self) -> Option<&'static str> {
+        let reasons = [
+            (self.front_end.notifier.sender.is_draining.load(Relaxed), "draining"),
             (!self.front_end.store.directory.is_up(), "the repository is down"),
             (!self.started.load(Relaxed), "starting"),
         ];
-        hindrances.into_iter().find_map(|(holds, hindrance)| holds.then_some(hindrance))
+        reasons.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
     }
 
     async fn status(&self) -> Status {
@@ -85,10 +89,10 @@ impl Admin {
         Status {
             origin_host: front_end.origin.host.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            ready: self.hindrance().is_none(),
-            diameter: front_end.node.status(),
+            ready: self.why_not_ready().is_none(),
+            diameter: self.node.status(),
             repository: front_end.store.directory.status(),
-            deliveries: front_end.outbox.channels(),
+            deliveries: front_end.notifier.outbox.channels(),
             backlog,
         }
     }
@@ -97,10 +101,10 @@ impl Admin {
         let (store, deadline) = (&self.front_end.store, Instant::now() + Duration::from_secs(2));
         let _alone =
             tokio::time::timeout_at(deadline, self.counting.lock()).await.ok().filter(|_| store.directory.is_up())?;
-        let (owed, now) = (store.backlog(MAX_BACKLOG_COUNTED, deadline).await.ok()?, clock::now_millis());
+        let (pending, now) = (store.backlog(MAX_BACKLOG_COUNTED, deadline).await.ok()?, clock::now_millis());
         let mut servers: BTreeMap<String, (usize, i64)> =
-            self.front_end.rules.load().servers.keys().map(|host| (host.clone(), (0, now))).collect();
-        for (host, since) in owed {
+            self.front_end.settings.load().servers.keys().map(|host| (host.clone(), (0, now))).collect();
+        for (host, since) in pending {
             let name = if servers.contains_key(&host) { host } else { "other".to_owned() };
             let (count, oldest) = servers.entry(name).or_insert((0, now));
             (*count, *oldest) = (*count + 1, since.min(*oldest));
@@ -112,4 +116,25 @@ impl Admin {
         };
         Some(servers.into_iter().map(backlog).collect())
     }
+}
+
+fn gauges(status: &Status) -> Catalogue {
+    let (mut all, diameter) = (Catalogue::snapshot(status.ready, &status.repository), &status.diameter);
+    let peer = |peer: &PeerStatus| {
+        let kind = if peer.relay { "relay" } else { "application-server" };
+        (vec![("peer", peer.host.clone()), ("kind", kind.to_owned())], f64::from(peer.state == "open"))
+    };
+    all.gauges("peer_up", "1 while the peer has an open link", diameter.peers.iter().map(peer));
+    all.gauge("diameter_connections", "Diameter connections", diameter.connections as f64);
+    all.gauge("requests_in_flight", "Sh requests being served", diameter.in_flight as f64);
+    all.gauge("requests_queued", "Sh requests that wait for their turn", diameter.queued as f64);
+    all.gauge("overload_reduction_percent", "What peers are asked to hold back", diameter.reduction_percent.into());
+    all.gauge("pnr_deliveries_in_flight", "Identities that PNRs are being sent for", status.deliveries as f64);
+    let backlog = |value: fn(&Backlog) -> f64| {
+        status.backlog.iter().flatten().map(move |each| (vec![("server", each.server.clone())], value(each)))
+    };
+    let (counts, ages) = (backlog(|each| each.notifications as f64), backlog(|each| each.oldest_seconds));
+    all.gauges("pnr_backlog", "Subscriptions with a pending PNR, at any front end", counts);
+    all.gauges("pnr_backlog_age_seconds", "Age of the oldest pending PNR", ages);
+    all
 }

@@ -1,36 +1,36 @@
-//! The repository as one thing: an active writer, its stand-ins, and read replicas.
+//! The directory as a whole: an active writer, its standbys, and read replicas.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use arc_swap::{ArcSwap, ArcSwapOption};
+use arc_swap::ArcSwap;
+use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 use url::Url;
 
-use super::server::Server;
-use super::{Dn, Entry, Found, LdapError, Link, LinkSettings, Observer, Search, Update};
+use super::server::{PROBE_TIMEOUT, Server};
+use super::writers::Writers;
+use super::{DirectorySettings, Dn, Entry, Found, LdapError, Link, LinkSettings, Search, Transactions, Update};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Transactions {
-    #[default]
-    Always,
-    /// A write to a single entry is sent alone.
-    MultiEntry,
+const PROBE_INTERVAL: Duration = Duration::from_millis(250);
+const REPAIR_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Where the LDAP work of a process is counted. An outcome is "ok", "conflict", "unknown", "timeout" or "error".
+pub trait Observer: Send + Sync + 'static {
+    fn searched(&self, took: Duration, outcome: &'static str);
+    fn wrote(&self, took: Duration, outcome: &'static str);
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct DirectorySettings {
-    /// In order of preference.
-    pub writers: Vec<Url>,
-    pub replicas: Vec<Url>,
-    pub base: Dn,
-    pub link: LinkSettings,
-    pub transactions: Transactions,
-    /// What the operator states, for a slapd whose monitor cannot be read.
-    pub slapd_threads: Option<u32>,
+fn label(outcome: Result<(), &LdapError>) -> &'static str {
+    match outcome {
+        Ok(()) => "ok",
+        Err(error) if error.is_conflict() => "conflict",
+        Err(LdapError::CommitUnknown) => "unknown",
+        Err(LdapError::Timeout) => "timeout",
+        Err(_) => "error",
+    }
 }
 
 /// Where a search may go.
@@ -52,26 +52,78 @@ pub struct ServerStatus {
 }
 
 pub struct Directory {
-    pub(super) settings: Arc<ArcSwap<DirectorySettings>>,
-    pub(super) writers: Vec<Arc<Server>>,
-    pub(super) replicas: Vec<Arc<Server>>,
-    pub(super) active: ArcSwapOption<Server>,
-    pub(super) election: tokio::sync::Mutex<super::writers::Election>,
-    /// With several writers: when the active one may be written to.
-    pub(super) tenure: ArcSwapOption<super::writers::Tenure>,
+    settings: Arc<ArcSwap<DirectorySettings>>,
+    writers: Writers,
+    replicas: Vec<Arc<Server>>,
     next_replica: AtomicUsize,
     observer: Option<Arc<dyn Observer>>,
 }
 
 impl Directory {
-    /// Connects to nothing yet. With several writers, none is used before [`Self::check_health`] has chosen one.
+    /// Connects to nothing yet.
     pub fn new(settings: DirectorySettings, observer: Option<Arc<dyn Observer>>) -> Arc<Self> {
         let shared = Arc::new(ArcSwap::from_pointee(settings.clone()));
         let servers = |urls: Vec<Url>| urls.into_iter().map(|url| Server::new(url, shared.clone())).collect::<Vec<_>>();
-        let (writers, replicas) = (servers(settings.writers), servers(settings.replicas));
-        let active = ArcSwapOption::new(writers.first().filter(|_| writers.len() == 1).cloned());
-        let (election, tenure, next_replica) = Default::default();
-        Arc::new(Self { settings: shared, writers, replicas, active, election, tenure, next_replica, observer })
+        let writers = Writers::new(servers(settings.writers), settings.model.writer_attribute);
+        let replicas = servers(settings.replicas);
+        Arc::new(Self { settings: shared, writers, replicas, next_replica: AtomicUsize::new(0), observer })
+    }
+
+    /// Waits for a writer, however long, unless the fault is one that only the operator can fix.
+    pub async fn wait_until_up(&self) -> Result<(), LdapError> {
+        let mut reported = None;
+        loop {
+            match self.connect().await {
+                Err(error) if !error.is_permanent() => {
+                    if reported.replace(error.clone()).is_none_or(|earlier| earlier != error) {
+                        tracing::warn!(%error, "waiting for the repository");
+                    }
+                }
+                outcome => return outcome,
+            }
+            sleep(PROBE_INTERVAL).await;
+        }
+    }
+
+    /// One attempt to find the writer, and to see that transactions are safe on it.
+    pub async fn connect(&self) -> Result<(), LdapError> {
+        let writer = self.check_health().await?;
+        self.writers.wait_for_handover().await;
+        writer.prepare_writing(Instant::now() + 2 * PROBE_TIMEOUT).await
+    }
+
+    async fn check_health(&self) -> Result<Arc<Server>, LdapError> {
+        tokio::join!(self.writers.check(), join_all(self.replicas.iter().map(|replica| replica.probe()))).0
+    }
+
+    /// Never returns.
+    pub async fn keep_checking_health(&self) {
+        tokio::join!(self.keep_probing(), self.keep_repairing());
+    }
+
+    async fn keep_repairing(&self) {
+        loop {
+            sleep(REPAIR_INTERVAL).await;
+            if let Ok(writer) = self.writers.active()
+                && self.is_up()
+            {
+                writer.retry_repairs().await;
+            }
+        }
+    }
+
+    async fn keep_probing(&self) {
+        let mut trouble = None;
+        loop {
+            sleep(PROBE_INTERVAL).await;
+            let now = self.check_health().await.err();
+            match (&trouble, &now) {
+                (None, Some(error)) => tracing::error!(%error, "the repository is down"),
+                (Some(_), None) => tracing::info!("the repository is back"),
+                _ => {}
+            }
+            trouble = now;
+        }
     }
 
     /// Links opened from now on use these credentials and certificates.
@@ -87,21 +139,17 @@ impl Directory {
         self.settings.load().transactions
     }
 
-    pub(super) fn writer(&self) -> Result<Arc<Server>, LdapError> {
-        self.active.load_full().ok_or(LdapError::NoWriter)
-    }
-
     pub fn writer_url(&self) -> Option<Url> {
-        self.writer().ok().map(|writer| writer.url.clone())
+        self.writers.active().ok().map(|writer| writer.url.clone())
     }
 
     pub fn is_up(&self) -> bool {
-        self.writer().is_ok_and(|writer| writer.is_up()) && !self.is_handing_over()
+        self.writers.active().is_ok_and(|writer| writer.is_up()) && !self.writers.is_handing_over()
     }
 
     /// A link of the caller's own to the active writer, for paged and persistent searches.
     pub async fn open_link(&self, deadline: Instant) -> Result<Link, LdapError> {
-        self.writer()?.open(deadline).await
+        self.writers.active()?.open(deadline).await
     }
 
     pub async fn search(
@@ -114,7 +162,7 @@ impl Directory {
         let found = self.route(source, search, started, deadline).await;
         let (took, outcome) = (started.elapsed(), found.as_ref().map(drop));
         tracing::debug!(base = search.base, filter = search.filter.as_str(), ?took, ?outcome, "LDAP search");
-        self.observer.iter().for_each(|observer| observer.searched(took, outcome));
+        self.observer.iter().for_each(|observer| observer.searched(took, label(outcome)));
         Ok(found?.entries)
     }
 
@@ -132,7 +180,7 @@ impl Directory {
                 return found;
             }
         }
-        self.writer()?.search(search, deadline).await
+        self.writers.active()?.search(search, deadline).await
     }
 
     fn replica(&self) -> Option<&Arc<Server>> {
@@ -163,17 +211,17 @@ impl Directory {
     ) -> Result<(), LdapError> {
         let Some(first) = updates.first().map(|update| update.dn().to_owned()) else { return Ok(()) };
         let (started, count) = (Instant::now(), updates.len());
-        let written = self.writer_in_tenure(deadline).await?.write(updates, transactions, deadline).await;
+        let written = self.writers.for_writing(deadline).await?.write(updates, transactions, deadline).await;
         let (took, outcome) = (started.elapsed(), written.as_ref().map(drop));
         tracing::debug!(dn = first, updates = count, ?took, ?outcome, "LDAP write");
-        self.observer.iter().for_each(|observer| observer.wrote(took, outcome));
+        self.observer.iter().for_each(|observer| observer.wrote(took, label(outcome)));
         written
     }
 
     /// To be awaited before the process exits, since slapd may crash when a transaction's link closes.
     pub async fn finish_writes(&self) {
         let deadline = Instant::now() + Duration::from_secs(3);
-        for writer in &self.writers {
+        for writer in &self.writers.servers {
             writer.finish_writes(deadline).await;
         }
     }
@@ -181,13 +229,13 @@ impl Directory {
     /// For a process that is about to exit: finishes the writes, then ends each session with Unbind.
     pub async fn close(&self) {
         self.finish_writes().await;
-        let unbinding = self.writers.iter().chain(&self.replicas).map(|server| server.unbind());
-        _ = tokio::time::timeout(Duration::from_millis(500), futures_util::future::join_all(unbinding)).await;
+        let unbinding = self.writers.servers.iter().chain(&self.replicas).map(|server| server.unbind());
+        _ = tokio::time::timeout(Duration::from_millis(500), join_all(unbinding)).await;
     }
 
     pub fn status(&self) -> Vec<ServerStatus> {
-        let active = self.writer().ok();
-        let writers = self.writers.iter().map(|server| {
+        let active = self.writers.active().ok();
+        let writers = self.writers.servers.iter().map(|server| {
             (
                 server,
                 if active.as_ref().is_some_and(|active| Arc::ptr_eq(active, server)) { "writer" } else { "standby" },

@@ -150,6 +150,14 @@ impl fmt::Display for Dn {
     }
 }
 
+/// Whether `dn` is `root` or lies below it, for names as one server sent them. That spares parsing each.
+pub fn is_within(dn: &str, root: &str) -> bool {
+    dn.strip_suffix(root).is_some_and(|below| {
+        let escapes = |rdns: &str| rdns.bytes().rev().take_while(|byte| *byte == b'\\').count();
+        below.is_empty() || below.strip_suffix(',').is_some_and(|rdns| escapes(rdns) % 2 == 0)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -176,6 +184,13 @@ mod tests {
         for text in ["OID.=x", "OID.OID.2.5=x", "oid.cn=x"] {
             assert_eq!(text.parse::<Dn>().unwrap().to_string(), text);
         }
+    }
+
+    #[test]
+    fn a_name_that_only_ends_like_a_root_is_not_below_it() {
+        assert!(is_within(r"data=\\,id=a,o=x", "id=a,o=x"));
+        assert!(!is_within(r"id=b\,id=a,o=x", "id=a,o=x"));
+        assert!(!is_within("id=bid=a,o=x", "id=a,o=x"));
     }
 
     #[test]

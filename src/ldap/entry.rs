@@ -6,6 +6,10 @@ use std::str::FromStr;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ldap3::asn1::StructureTag;
 
+/// Changes with every write. It begins with the time, so a later one sorts later.
+pub const ENTRY_CSN: &str = "entryCSN";
+pub const MODIFIERS_NAME: &str = "modifiersName";
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Entry {
     pub dn: String,

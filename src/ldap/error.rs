@@ -73,12 +73,7 @@ impl LdapError {
         if self.is_conflict() { Ok(()) } else { Err(self) }
     }
 
-    /// Whether reading again, and deciding again, is the right next step after a write.
-    pub fn calls_for_rereading(&self) -> bool {
-        self.is_conflict() || matches!(self, Self::CommitUnknown | Self::Lost(_))
-    }
-
-    /// Whether only the operator can mend it, so that a start should stop rather than wait.
+    /// Whether only the operator can fix it, so that a start should stop rather than wait.
     pub fn is_permanent(&self) -> bool {
         matches!(self, Self::Bind { .. } | Self::ThreadsUnknown(_) | Self::NoTree(_) | Self::NewerFormat { .. })
     }

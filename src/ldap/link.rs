@@ -2,7 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -14,10 +14,10 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, timeout_at};
 use url::Url;
 
-use super::{Entry, Filter, LdapError, code, notice};
+use super::{Entry, Filter, LdapError, code};
 use crate::support::secret::Secret;
 
-/// A link that stays silent this long, while a search times out on it, is taken for cut.
+/// A link that stays silent this long, while a search times out on it, counts as cut.
 const SILENCE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, Default)]
@@ -71,6 +71,7 @@ pub struct Found {
 pub struct Link {
     ldap: Ldap,
     driver: AbortHandle,
+    is_unbound: Arc<AtomicBool>,
     opened: Instant,
     answered_at_millis: AtomicU64,
 }
@@ -104,9 +105,17 @@ impl Link {
         }
         let opened = AssertUnwindSafe(LdapConnAsync::from_url_with_settings(options, url)).catch_unwind().await;
         let (connection, ldap) = opened.map_err(|_| "it does not speak LDAP")?.map_err(|error| error.to_string())?;
-        let url = url.to_string();
-        let driver = tokio::spawn(async move { notice::drive(connection, &url).await }).abort_handle();
-        Ok(Self { ldap, driver, opened: Instant::now(), answered_at_millis: AtomicU64::new(0) })
+        let (url, is_unbound) = (url.to_string(), Arc::new(AtomicBool::new(false)));
+        let has_ended_in_order = is_unbound.clone();
+        let drive = async move {
+            _ = connection.drive().await;
+            // ldap3 drops the notice itself, but a server closes the link behind it (RFC 4511 §4.4.1).
+            if !has_ended_in_order.load(Relaxed) {
+                tracing::info!(url, "the repository closed a link, with or without a Notice of Disconnection");
+            }
+        };
+        let driver = tokio::spawn(drive).abort_handle();
+        Ok(Self { ldap, driver, is_unbound, opened: Instant::now(), answered_at_millis: AtomicU64::new(0) })
     }
 
     pub(super) fn handle(&self) -> Ldap {
@@ -115,6 +124,7 @@ impl Link {
 
     /// TS 29.335 §5.3. Returns once the request has left.
     pub(super) async fn unbind(&self) {
+        self.is_unbound.store(true, Relaxed);
         _ = guarded(self.handle().unbind()).await;
     }
 
@@ -194,6 +204,7 @@ impl Link {
 /// TS 29.335 §5.3: a session ends with Unbind. A link that cannot take it is cut.
 impl Drop for Link {
     fn drop(&mut self) {
+        self.is_unbound.store(true, Relaxed);
         self.ldap.unbind().now_or_never();
         // Without any handle, ldap3 may stop before it has sent what is queued.
         let (driver, handle) = (self.driver.clone(), self.handle());

@@ -8,28 +8,24 @@ mod error;
 mod filter;
 mod link;
 mod monitor;
-mod notice;
 mod paging;
 mod repair;
 mod server;
+mod settings;
 mod sync;
 mod transaction;
 mod update;
 mod writers;
 
-pub use directory::{Directory, DirectorySettings, ServerStatus, Source, Transactions};
-pub use dn::{Dn, DnError};
-pub use entry::Entry;
+pub use directory::{Directory, Observer, ServerStatus, Source};
+pub use dn::{Dn, DnError, is_within};
+pub use entry::{ENTRY_CSN, Entry, MODIFIERS_NAME};
 pub use error::{LdapError, code};
 pub use filter::Filter;
 pub use link::{Found, Link, LinkSettings, Scope, Search, tcp_address};
 pub use monitor::{Threading, threading};
 pub use paging::Pages;
+pub use repair::Repair;
+pub use settings::{DirectorySettings, Model, Transactions};
 pub use sync::{SyncChange, SyncSession};
 pub use update::{Edit, Update};
-
-/// Where the LDAP work of a process is counted.
-pub trait Observer: Send + Sync + 'static {
-    fn searched(&self, took: std::time::Duration, outcome: Result<(), &LdapError>);
-    fn wrote(&self, took: std::time::Duration, outcome: Result<(), &LdapError>);
-}

@@ -1,4 +1,6 @@
 //! A long result, taken a page at a time (RFC 2696), so that memory stays flat.
+//!
+//! The paging adapter of ldap3 panics on a malformed control, and cannot give each page a deadline.
 
 use std::time::Duration;
 

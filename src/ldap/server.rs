@@ -1,20 +1,20 @@
 //! The pool of links to one LDAP server. Links open on demand, so it reconnects by itself.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
+use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
 use url::Url;
 
 use super::monitor::OwnConnection;
-use super::repair::{Owed, Repair};
-use super::transaction::{Failed, Gate, WriteLink};
-use super::{DirectorySettings, Found, LdapError, Link, Search, Transactions, Update};
-use crate::support::locks::Unpoisoned;
+use super::repair::{Repair, RepairQueue};
+use super::transaction::{CommitLimit, Failed, WriteLink};
+use super::{DirectorySettings, Entry, Found, LdapError, Link, Search, Transactions, Update};
 
 /// With `threads 3`, slapd runs one operation at a time on a connection.
 const READ_LINKS: usize = 4;
@@ -28,11 +28,12 @@ const COMMITS: usize = 2;
 const WRITE_LINKS: usize = 32;
 /// So that a change of slapd's thread count is noticed.
 const WRITE_LINK_LIFE: Duration = Duration::from_secs(60);
+pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(1500);
 const REPAIR_TIME: Duration = Duration::from_secs(10);
 
 pub(super) struct Server {
     pub url: Url,
-    pub is_up: AtomicBool,
+    is_up: AtomicBool,
     settings: Arc<ArcSwap<DirectorySettings>>,
     readers: [Reader; READ_LINKS],
     /// Health checks do not queue behind requests.
@@ -41,13 +42,13 @@ pub(super) struct Server {
     active_writes: Arc<Semaphore>,
     write_links: Arc<Semaphore>,
     commits: Semaphore,
-    repairs: Owed,
+    repairs: RepairQueue,
 }
 
 struct Reader {
     link: ArcSwapOption<Link>,
     opening: tokio::sync::Mutex<()>,
-    room: Semaphore,
+    permits: Semaphore,
 }
 
 impl Default for Reader {
@@ -55,7 +56,7 @@ impl Default for Reader {
         Self {
             link: ArcSwapOption::empty(),
             opening: tokio::sync::Mutex::new(()),
-            room: Semaphore::new(SEARCHES_A_LINK),
+            permits: Semaphore::new(SEARCHES_A_LINK),
         }
     }
 }
@@ -78,7 +79,7 @@ impl Server {
             active_writes: Arc::new(Semaphore::new(ACTIVE_WRITES)),
             write_links: Arc::new(Semaphore::new(WRITE_LINKS)),
             commits: Semaphore::new(COMMITS),
-            repairs: Owed::default(),
+            repairs: RepairQueue::default(),
         })
     }
 
@@ -87,22 +88,27 @@ impl Server {
     }
 
     pub async fn search(&self, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
-        let least_busy = self.readers.iter().max_by_key(|reader| reader.room.available_permits());
+        let least_busy = self.readers.iter().max_by_key(|reader| reader.permits.available_permits());
         self.search_on(least_busy.unwrap_or(&self.probe), search, deadline).await
     }
 
-    pub async fn probe(&self, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
-        let found = self.search_on(&self.probe, search, deadline).await;
+    /// The health check. Gives the marker entry.
+    pub async fn probe(&self) -> Result<Entry, LdapError> {
+        let model = self.settings.load().model.clone();
+        let found = self.search_on(&self.probe, &Search::entry(&model.marker), Instant::now() + PROBE_TIMEOUT).await;
         if found.is_err() {
-            self.idle_writers.locked().clear();
+            self.idle_writers.lock().clear();
         }
-        found
+        let marker = found.and_then(|mut found| found.entries.pop().ok_or(LdapError::NoTree(model.marker)));
+        let checked = marker.and_then(|marker| (model.check_marker)(&marker).map(|()| marker));
+        self.is_up.store(checked.is_ok(), Relaxed);
+        checked
     }
 
     async fn search_on(&self, reader: &Reader, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {
-        let _room = match reader.room.try_acquire() {
-            Ok(room) => Ok(room),
-            Err(_) => timeout_at(deadline, reader.room.acquire()).await?,
+        let _permits = match reader.permits.try_acquire() {
+            Ok(permits) => Ok(permits),
+            Err(_) => timeout_at(deadline, reader.permits.acquire()).await?,
         };
         let mut may_repeat = true;
         loop {
@@ -134,13 +140,13 @@ impl Server {
     /// Opens a link for writing ahead of need, which shows whether transactions are safe here.
     pub async fn prepare_writing(&self, deadline: Instant) -> Result<(), LdapError> {
         let writer = self.take_writer(deadline).await?;
-        self.idle_writers.locked().push(writer);
+        self.idle_writers.lock().push(writer);
         Ok(())
     }
 
     async fn take_writer(&self, deadline: Instant) -> Result<WriteLink, LdapError> {
         let usable = |writer: &WriteLink| writer.link.is_open() && writer.link.age() < WRITE_LINK_LIFE;
-        if let Some(writer) = std::iter::from_fn(|| self.idle_writers.locked().pop()).find(usable) {
+        if let Some(writer) = std::iter::from_fn(|| self.idle_writers.lock().pop()).find(usable) {
             return Ok(writer);
         }
         let (link, settings) = (self.open(deadline).await?, self.settings.load_full());
@@ -162,11 +168,12 @@ impl Server {
         let (server, (report, outcome)) = (self.clone(), oneshot::channel());
         let task = async move {
             let written = server.run(&updates, transactions, deadline).await;
+            let repair = server.settings.load().model.repair;
             match &written {
                 Ok(()) | Err(Failed { rolled_back: 0, .. }) => {}
-                Err(Failed { error: LdapError::CommitUnknown, .. }) => server.repairs.add(Repair::of(&updates)),
+                Err(Failed { error: LdapError::CommitUnknown, .. }) => server.repairs.add(repair(&updates)),
                 // Before the caller hears, so that its next attempt does not lose to the repair.
-                Err(Failed { rolled_back, .. }) => _ = server.repair(Repair::of(&updates[..*rolled_back])).await,
+                Err(Failed { rolled_back, .. }) => _ = server.repair(repair(&updates[..*rolled_back])).await,
             }
             _ = report.send(written.map_err(|failed| failed.error));
             drop(slot);
@@ -176,16 +183,16 @@ impl Server {
     }
 
     async fn run(&self, updates: &[Update], transactions: Transactions, deadline: Instant) -> Result<(), Failed> {
-        let (writer, gate) = (self.take_writer(deadline).await?, Gate { turns: &self.commits, deadline });
+        let (writer, limit) = (self.take_writer(deadline).await?, CommitLimit { permits: &self.commits, deadline });
         let outcome = match (updates, transactions) {
             // In a transaction, slapd fails the deletion of an entry's last child.
             ([update @ Update::Delete { .. }], _) | ([update], Transactions::MultiEntry) => {
-                writer.alone(update, gate).await
+                writer.alone(update, limit).await
             }
-            _ => writer.transact(updates, gate).await,
+            _ => writer.transact(updates, limit).await,
         };
         if !matches!(outcome, Err(Failed { error: LdapError::Lost(_) | LdapError::CommitUnknown, .. })) {
-            self.idle_writers.locked().push(writer);
+            self.idle_writers.lock().push(writer);
         }
         outcome
     }
@@ -233,7 +240,7 @@ impl Server {
 
     /// Ends the sessions of the pool.
     pub async fn unbind(&self) {
-        let writers = std::mem::take(&mut *self.idle_writers.locked());
+        let writers = std::mem::take(&mut *self.idle_writers.lock());
         let readers: Vec<_> =
             self.readers.iter().chain([&self.probe]).filter_map(|reader| reader.link.swap(None)).collect();
         for link in writers.iter().map(|writer| &writer.link).chain(readers.iter().map(Arc::as_ref)) {
@@ -245,9 +252,9 @@ impl Server {
     pub fn load(&self) -> (usize, usize) {
         let writing = WRITE_LINKS - self.write_links.available_permits();
         let searching: usize =
-            self.readers.iter().map(|reader| SEARCHES_A_LINK - reader.room.available_permits()).sum();
+            self.readers.iter().map(|reader| SEARCHES_A_LINK - reader.permits.available_permits()).sum();
         let reading_links = self.readers.iter().chain([&self.probe]).filter_map(Reader::open_link).count();
-        (reading_links + self.idle_writers.locked().len() + writing, searching + writing)
+        (reading_links + self.idle_writers.lock().len() + writing, searching + writing)
     }
 
     pub fn is_up(&self) -> bool {

@@ -4,8 +4,7 @@ use ldap3::asn1::{StructureTag, parse_tag};
 use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
 use ldap3::{ResultEntry, SearchStream};
 
-use super::{Entry, Filter, LdapError, Link, Scope};
-use crate::repository::schema::attribute::{ENTRY_CSN, MODIFIERS_NAME};
+use super::{ENTRY_CSN, Entry, Filter, LdapError, Link, MODIFIERS_NAME, Scope};
 
 const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
 const BOOLEAN: u64 = 1;
@@ -18,9 +17,9 @@ pub enum SyncChange {
     Delete,
 }
 
-/// Only a hint: syncprov also reports the updates of a transaction that is then rolled back.
+/// Not proof of a change: syncprov also reports the updates of a transaction that is then rolled back.
 #[derive(Debug, Default)]
-pub struct SyncEvent {
+pub struct SyncMessage {
     /// The entry comes with only its `entryCSN` and `modifiersName`.
     pub change: Option<(SyncChange, Entry)>,
     pub cookie: Option<String>,
@@ -48,7 +47,7 @@ impl SyncSession {
     }
 
     /// Safe to cancel.
-    pub async fn next(&mut self) -> Result<SyncEvent, LdapError> {
+    pub async fn next(&mut self) -> Result<SyncMessage, LdapError> {
         match self.stream.next().await? {
             Some(item) if item.is_intermediate() => Ok(info(item.0).unwrap_or_default()),
             Some(item) => Ok(state(item).unwrap_or_default()),
@@ -61,7 +60,7 @@ impl SyncSession {
 }
 
 /// An entry with its Sync State Control (RFC 4533 §2.3).
-fn state(item: ResultEntry) -> Option<SyncEvent> {
+fn state(item: ResultEntry) -> Option<SyncMessage> {
     let value = item.1.into_iter().find(|control| control.1.ctype == SYNC_STATE)?.1.val?;
     let mut members = parse_tag(&value).ok()?.1.expect_constructed()?.into_iter();
     let change = match members.next()?.expect_primitive()?[..] {
@@ -71,21 +70,25 @@ fn state(item: ResultEntry) -> Option<SyncEvent> {
         _ => None,
     };
     let cookie = members.nth(1).and_then(text);
-    Some(SyncEvent { change: change.zip(Entry::decode(item.0)), cookie, refresh_done: false })
+    Some(SyncMessage { change: change.zip(Entry::decode(item.0)), cookie, refresh_done: false })
 }
 
 /// A Sync Info Message (RFC 4533 §2.5). Its sets of UUIDs name no entry, and are left to the agent's audit.
-fn info(message: StructureTag) -> Option<SyncEvent> {
+fn info(message: StructureTag) -> Option<SyncMessage> {
     let value = message.expect_constructed()?.into_iter().find(|member| member.id == 1)?.expect_primitive()?;
     let choice = parse_tag(&value).ok()?.1;
     if choice.id == 0 {
-        return Some(SyncEvent { cookie: text(choice), ..SyncEvent::default() });
+        return Some(SyncMessage { cookie: text(choice), ..SyncMessage::default() });
     }
     let ends_a_phase = matches!(choice.id, 1 | 2);
     let members = choice.expect_constructed()?;
     let member = |id: u64| members.iter().find(|member| member.id == id).cloned();
     let is_last = member(BOOLEAN).and_then(StructureTag::expect_primitive).is_none_or(|flag| flag != [0]);
-    Some(SyncEvent { change: None, cookie: member(OCTET_STRING).and_then(text), refresh_done: ends_a_phase && is_last })
+    Some(SyncMessage {
+        change: None,
+        cookie: member(OCTET_STRING).and_then(text),
+        refresh_done: ends_a_phase && is_last,
+    })
 }
 
 fn text(tag: StructureTag) -> Option<String> {

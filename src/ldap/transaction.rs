@@ -13,7 +13,7 @@ use super::{LdapError, Link, Update};
 
 /// Closing a connection behind a Start Transaction or a queued update crashes slapd, so one that is slow or frozen is
 /// waited for far past any deadline.
-const PATIENCE: Duration = Duration::from_secs(120);
+const LONGEST_WAIT: Duration = Duration::from_secs(120);
 
 pub(super) struct WriteLink {
     pub link: Link,
@@ -32,21 +32,21 @@ impl From<LdapError> for Failed {
     }
 }
 
-/// When a write may commit: before its deadline, and holding one of few turns.
+/// When a write may commit: before its deadline, and holding one of a few permits.
 #[derive(Clone, Copy)]
-pub(super) struct Gate<'a> {
-    pub turns: &'a Semaphore,
+pub(super) struct CommitLimit<'a> {
+    pub permits: &'a Semaphore,
     pub deadline: Instant,
 }
 
-impl Gate<'_> {
-    /// Runs `commit`. An answer that is late gives up its turn, so that a cut link holds up no other.
-    async fn pass<T>(self, commit: impl Future<Output = Result<T, LdapError>>) -> Option<Result<T, LdapError>> {
-        let turn =
-            timeout_at(self.deadline, self.turns.acquire()).await.ok().filter(|_| Instant::now() < self.deadline)?;
+impl CommitLimit<'_> {
+    /// Runs `commit`. An answer that is late gives up its permit, so that a cut link holds up no other.
+    async fn run<T>(self, commit: impl Future<Output = Result<T, LdapError>>) -> Option<Result<T, LdapError>> {
+        let permit =
+            timeout_at(self.deadline, self.permits.acquire()).await.ok().filter(|_| Instant::now() < self.deadline)?;
         let mut commit = std::pin::pin!(commit);
         let prompt = timeout_at(self.deadline, &mut commit).await;
-        drop(turn);
+        drop(permit);
         let answer = match prompt {
             Ok(answer) => answer,
             Err(_) => commit.await,
@@ -56,29 +56,29 @@ impl Gate<'_> {
 }
 
 impl WriteLink {
-    pub async fn alone(&self, update: &Update, gate: Gate<'_>) -> Result<(), Failed> {
-        let result = gate.pass(patiently(update.send(&mut self.link.handle(), Vec::new()))).await;
+    pub async fn alone(&self, update: &Update, limit: CommitLimit<'_>) -> Result<(), Failed> {
+        let result = limit.run(with_longest_wait(update.send(&mut self.link.handle(), Vec::new()))).await;
         Ok(LdapError::check(result.ok_or(LdapError::Timeout)??)?)
     }
 
     /// Must not be cancelled.
-    pub async fn transact(&self, updates: &[Update], gate: Gate<'_>) -> Result<(), Failed> {
+    pub async fn transact(&self, updates: &[Update], limit: CommitLimit<'_>) -> Result<(), Failed> {
         let mut ldap = self.link.handle();
-        let started = patiently(ldap.extended(StartTxn)).await?;
+        let started = with_longest_wait(ldap.extended(StartTxn)).await?;
         LdapError::check(started.1)?;
         let id = String::from_utf8_lossy(started.0.val.as_deref().unwrap_or_default()).into_owned();
         let queued =
-            if Instant::now() < gate.deadline { self.queue(updates, &id).await } else { Err(LdapError::Timeout) };
+            if Instant::now() < limit.deadline { self.queue(updates, &id).await } else { Err(LdapError::Timeout) };
         if let Some(monitor) = &self.monitor {
-            monitor.wait_until_idle(&self.link, Instant::now() + PATIENCE).await.map_err(as_lost)?;
+            monitor.wait_until_idle(&self.link, Instant::now() + LONGEST_WAIT).await.map_err(as_lost)?;
         }
         let end = |commit: bool| {
             let (mut ldap, txn_id) = (self.link.handle(), id.as_str());
-            patiently(async move { ldap.extended(EndTxn { txn_id, commit }).await })
+            with_longest_wait(async move { ldap.extended(EndTxn { txn_id, commit }).await })
         };
         let error = match queued {
             Err(error) => error,
-            Ok(message_ids) => match gate.pass(end(true)).await {
+            Ok(message_ids) => match limit.run(end(true)).await {
                 None => LdapError::Timeout,
                 // slapd may have died between the updates and their commit.
                 Some(Err(error)) => return Err(Failed { error, rolled_back: updates.len() }),
@@ -98,15 +98,17 @@ impl WriteLink {
     async fn queue(&self, updates: &[Update], txn_id: &str) -> Result<Vec<u64>, LdapError> {
         let (mut ldap, mut message_ids) = (self.link.handle(), Vec::new());
         for update in updates {
-            LdapError::check(patiently(update.send(&mut ldap, vec![RawControl::from(TxnSpec { txn_id })])).await?)?;
+            LdapError::check(
+                with_longest_wait(update.send(&mut ldap, vec![RawControl::from(TxnSpec { txn_id })])).await?,
+            )?;
             message_ids.push(ldap.last_id() as u64);
         }
         Ok(message_ids)
     }
 }
 
-async fn patiently<T>(operation: impl Future<Output = ldap3::result::Result<T>>) -> Result<T, LdapError> {
-    timeout(PATIENCE, guarded(operation)).await.map_err(|elapsed| as_lost(elapsed.into()))?
+async fn with_longest_wait<T>(operation: impl Future<Output = ldap3::result::Result<T>>) -> Result<T, LdapError> {
+    timeout(LONGEST_WAIT, guarded(operation)).await.map_err(|elapsed| as_lost(elapsed.into()))?
 }
 
 /// The link's state is unknown, so it must not be used again.

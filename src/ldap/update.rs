@@ -9,7 +9,6 @@ use ldap3::controls::{Assertion, RawControl};
 use ldap3::{Ldap, LdapResult, Mod};
 
 use super::{Entry, Filter};
-use crate::repository::schema::attribute::TOUCH;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Update {
@@ -45,11 +44,6 @@ impl Update {
         }
     }
 
-    /// Rewrites an entry as it is. The unique and constraint overlays refuse a modify without any edit.
-    pub fn touch(dn: &str, assertion: Option<Filter>) -> Self {
-        Self::Modify { dn: dn.to_owned(), edits: vec![Edit::Replace(TOUCH, Vec::new())], assertion }
-    }
-
     pub(super) async fn send(
         &self,
         ldap: &mut Ldap,
@@ -63,7 +57,11 @@ impl Update {
         }
         match self {
             Self::Add(Entry { dn, attributes }) => {
-                ldap.add(dn, attributes.iter().map(|(name, values)| (Slot::of(name), in_order(values))).collect()).await
+                ldap.add(
+                    dn,
+                    attributes.iter().map(|(name, values)| (OrderedValue::of(name), in_order(values))).collect(),
+                )
+                .await
             }
             Self::Modify { dn, edits, .. } => ldap.modify(dn, edits.iter().map(modification).collect()).await,
             Self::Delete { dn, .. } => ldap.delete(dn).await,
@@ -71,53 +69,54 @@ impl Update {
     }
 }
 
-fn modification(edit: &Edit) -> Mod<Slot<'_>> {
+fn modification(edit: &Edit) -> Mod<OrderedValue<'_>> {
     match edit {
-        Edit::Replace(name, values) => Mod::Replace(Slot::of(name), in_order(values)),
-        Edit::AddValue(name, value) => Mod::Add(Slot::of(name), [Slot::of(value)].into()),
-        Edit::DeleteValue(name, value) => Mod::Delete(Slot::of(name), [Slot::of(value)].into()),
+        Edit::Replace(name, values) => Mod::Replace(OrderedValue::of(name), in_order(values)),
+        Edit::AddValue(name, value) => Mod::Add(OrderedValue::of(name), [OrderedValue::of(value)].into()),
+        Edit::DeleteValue(name, value) => Mod::Delete(OrderedValue::of(name), [OrderedValue::of(value)].into()),
     }
 }
 
 /// ldap3 takes values as a `HashSet`, which would shuffle identities and filter criteria.
-/// So the set is made of empty slots, and these are filled in the order in which it yields them.
-#[expect(clippy::mutable_key_type, reason = "a slot's hash does not depend on its text")]
-fn in_order(values: &[String]) -> HashSet<Slot<'_>> {
-    let slots: HashSet<Slot<'_>> = (0..values.len()).map(|number| Slot { number, text: OnceLock::new() }).collect();
-    slots.iter().zip(values).for_each(|(slot, value)| _ = slot.text.set(value));
-    slots
+/// So the set is made of empty placeholders, and these are filled in the order in which it yields them.
+#[expect(clippy::mutable_key_type, reason = "a placeholder's hash does not depend on its text")]
+fn in_order(values: &[String]) -> HashSet<OrderedValue<'_>> {
+    let placeholders: HashSet<OrderedValue<'_>> =
+        (0..values.len()).map(|number| OrderedValue { number, text: OnceLock::new() }).collect();
+    placeholders.iter().zip(values).for_each(|(placeholder, value)| _ = placeholder.text.set(value));
+    placeholders
 }
 
-struct Slot<'a> {
+struct OrderedValue<'a> {
     number: usize,
     text: OnceLock<&'a str>,
 }
 
-impl<'a> Slot<'a> {
+impl<'a> OrderedValue<'a> {
     fn of(text: &'a str) -> Self {
         Self { number: 0, text: text.into() }
     }
 }
 
-impl AsRef<[u8]> for Slot<'_> {
+impl AsRef<[u8]> for OrderedValue<'_> {
     fn as_ref(&self) -> &[u8] {
         self.text.get().map_or(&[], |text| text.as_bytes())
     }
 }
 
-impl Hash for Slot<'_> {
+impl Hash for OrderedValue<'_> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.number.hash(state);
     }
 }
 
-impl PartialEq for Slot<'_> {
+impl PartialEq for OrderedValue<'_> {
     fn eq(&self, other: &Self) -> bool {
         self.number == other.number
     }
 }
 
-impl Eq for Slot<'_> {}
+impl Eq for OrderedValue<'_> {}
 
 #[cfg(test)]
 mod tests {
@@ -126,7 +125,8 @@ mod tests {
     #[test]
     fn values_keep_their_order() {
         let values: Vec<String> = (0..100).map(|number| number.to_string()).collect();
-        let sent: Vec<Vec<u8>> = in_order(&values).into_iter().map(|slot| slot.as_ref().to_vec()).collect();
+        let sent: Vec<Vec<u8>> =
+            in_order(&values).into_iter().map(|placeholder| placeholder.as_ref().to_vec()).collect();
         assert_eq!(sent, values.iter().map(|value| value.as_bytes()).collect::<Vec<_>>());
     }
 }

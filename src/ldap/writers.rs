@@ -1,32 +1,28 @@
-//! Health checks, and the choice of the one writer that all clients use.
+//! The choice of the one writer that all clients use.
 //!
 //! Two writers of a mirror could each grant the same sequence number. So the choice is recorded in the directory,
 //! and stands until that writer fails: one that comes back may still lack what was written meanwhile.
 //! A new writer is not written to until every client has had time to learn of it, and to leave the old one.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
 use futures_util::future::join_all;
-use tokio::time::{Instant, sleep, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::server::Server;
-use super::{Directory, Edit, Entry, Filter, LdapError, Search, Transactions, Update};
-use crate::repository::schema::{FORMAT_VERSION, Tree, attribute};
+use super::server::{PROBE_TIMEOUT, Server};
+use super::{ENTRY_CSN, Edit, Entry, Filter, LdapError, Transactions, Update};
 use crate::support::clock;
 
-const PROBE_INTERVAL: Duration = Duration::from_millis(250);
-const PROBE_TIMEOUT: Duration = Duration::from_millis(1500);
 /// A writer that is back within this time keeps its place.
 const GRACE: Duration = Duration::from_secs(2);
 /// A client whose last check is older, as after a freeze, checks again before it writes.
 const CHECK_LIFE: Duration = Duration::from_secs(2);
 /// From the recording of a new writer to the first write there. Longer than `CHECK_LIFE`.
 const HANDOVER: Duration = Duration::from_secs(3);
-const REPAIR_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The value of `hssActiveWriter`. Positions count from 1, in `ud.ldap`.
+/// As the marker holds it: "EPOCH POSITION". Positions count from 1, in the list of writers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Record {
     epoch: u64,
@@ -37,14 +33,14 @@ impl Record {
     /// What holds until one is stored.
     const FIRST: Self = Self { epoch: 0, position: 1 };
 
-    fn of(marker: &Entry) -> Option<Self> {
-        let (epoch, position) = marker.text(attribute::ACTIVE_WRITER)?.split_once(' ')?;
+    fn of(marker: &Entry, attribute: &str) -> Option<Self> {
+        let (epoch, position) = marker.text(attribute)?.split_once(' ')?;
         Some(Self { epoch: epoch.parse().ok()?, position: position.parse().ok()? })
     }
 }
 
 /// The time in which this client may write to a server.
-pub(super) struct Tenure {
+struct WriteWindow {
     server: Arc<Server>,
     record: Record,
     from: Instant,
@@ -53,7 +49,7 @@ pub(super) struct Tenure {
 
 /// What is left of the handover that the marker's last change began. An `entryCSN` starts with its time.
 fn handover_left(marker: &Entry, now_millis: i64) -> Duration {
-    let changed = marker.text(attribute::ENTRY_CSN).and_then(|csn| {
+    let changed = marker.text(ENTRY_CSN).and_then(|csn| {
         let time = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S%.f", csn.split_once('Z')?.0).ok()?;
         jiff::tz::Offset::UTC.to_timestamp(time).ok()
     });
@@ -62,7 +58,7 @@ fn handover_left(marker: &Entry, now_millis: i64) -> Duration {
 }
 
 #[derive(Debug)]
-pub(super) struct Election {
+struct Election {
     record: Record,
     answered: Option<Instant>,
 }
@@ -101,46 +97,52 @@ impl Election {
     }
 }
 
-impl Directory {
-    /// Waits for a writer, however long, unless the fault is one that only the operator can mend.
-    pub async fn wait_until_up(&self) -> Result<(), LdapError> {
-        let mut reported = None;
-        loop {
-            match self.connect().await {
-                Err(error) if !error.is_permanent() => {
-                    if reported.replace(error.clone()).is_none_or(|earlier| earlier != error) {
-                        tracing::warn!(%error, "waiting for the repository");
-                    }
-                }
-                outcome => return outcome,
-            }
-            sleep(PROBE_INTERVAL).await;
+pub(super) struct Writers {
+    /// In order of preference.
+    pub servers: Vec<Arc<Server>>,
+    /// The marker's attribute that holds the [`Record`].
+    attribute: &'static str,
+    active: ArcSwapOption<Server>,
+    election: tokio::sync::Mutex<Election>,
+    window: ArcSwapOption<WriteWindow>,
+}
+
+impl Writers {
+    /// Of several servers, none is used before [`Self::check`] has chosen one.
+    pub fn new(servers: Vec<Arc<Server>>, attribute: &'static str) -> Self {
+        let active = ArcSwapOption::new(servers.first().filter(|_| servers.len() == 1).cloned());
+        Self { servers, attribute, active, election: Default::default(), window: Default::default() }
+    }
+
+    pub fn active(&self) -> Result<Arc<Server>, LdapError> {
+        self.active.load_full().ok_or(LdapError::NoWriter)
+    }
+
+    /// Checks each server, and gives the one that takes the writes.
+    pub async fn check(&self) -> Result<Arc<Server>, LdapError> {
+        self.check_health(&mut *self.election.lock().await).await
+    }
+
+    pub async fn wait_for_handover(&self) {
+        if let Some(window) = self.window.load_full() {
+            sleep_until(window.from).await;
         }
     }
 
-    /// One attempt to find the writer, and to see that transactions are safe on it.
-    pub async fn connect(&self) -> Result<(), LdapError> {
-        let writer = self.check_health(&mut *self.election.lock().await).await?;
-        if let Some(tenure) = self.tenure.load_full() {
-            sleep_until(tenure.from).await;
-        }
-        writer.prepare_writing(Instant::now() + 2 * PROBE_TIMEOUT).await
-    }
-
-    pub(super) fn is_handing_over(&self) -> bool {
-        self.tenure.load().as_ref().is_some_and(|tenure| Instant::now() < tenure.from)
+    pub fn is_handing_over(&self) -> bool {
+        self.window.load().as_ref().is_some_and(|window| Instant::now() < window.from)
     }
 
     /// The server that this client may write to now, as far as a recent check shows.
-    pub(super) async fn writer_in_tenure(&self, deadline: Instant) -> Result<Arc<Server>, LdapError> {
-        if self.writers.len() == 1 {
-            return self.writer();
+    pub async fn for_writing(&self, deadline: Instant) -> Result<Arc<Server>, LdapError> {
+        if self.servers.len() == 1 {
+            return self.active();
         }
-        let checked = || self.tenure.load_full().filter(|tenure| Instant::now() < tenure.until);
+        let checked = || self.window.load_full().filter(|window| Instant::now() < window.until);
         loop {
             match checked() {
-                Some(tenure) if tenure.from <= Instant::now() => return Ok(tenure.server.clone()),
-                Some(tenure) if tenure.from < deadline => sleep_until(tenure.from).await,
+                Some(window) if window.from <= Instant::now() => return Ok(window.server.clone()),
+                Some(window) if window.from < deadline => sleep_until(window.from).await,
                 Some(_) => return Err(LdapError::NoWriter),
                 None => {
                     let mut election = timeout_at(deadline, self.election.lock()).await?;
@@ -152,59 +154,29 @@ impl Directory {
         }
     }
 
-    /// Never returns.
-    pub async fn keep_checking_health(&self) {
-        tokio::join!(self.keep_probing(), self.keep_repairing());
-    }
-
-    async fn keep_repairing(&self) {
-        loop {
-            sleep(REPAIR_INTERVAL).await;
-            if let Ok(writer) = self.writer()
-                && self.is_up()
-            {
-                writer.retry_repairs().await;
-            }
-        }
-    }
-
-    async fn keep_probing(&self) {
-        let mut trouble = None;
-        loop {
-            sleep(PROBE_INTERVAL).await;
-            let now = self.check_health(&mut *self.election.lock().await).await.err();
-            match (&trouble, &now) {
-                (None, Some(error)) => tracing::error!(%error, "the repository is down"),
-                (Some(_), None) => tracing::info!("the repository is back"),
-                _ => {}
-            }
-            trouble = now;
-        }
-    }
-
     async fn check_health(&self, election: &mut Election) -> Result<Arc<Server>, LdapError> {
-        let marker = Tree::new(&self.base()).marker;
-        let mut markers =
-            join_all(self.writers.iter().chain(&self.replicas).map(|server| probe(server, &marker))).await;
-        markers.truncate(self.writers.len());
-        if let [only] = &self.writers[..] {
+        let mut markers = join_all(self.servers.iter().map(|server| server.probe())).await;
+        if let [only] = &self.servers[..] {
             return markers.remove(0).map(|_| only.clone());
         }
-        let seen: Vec<_> = markers.iter().map(|marker| marker.as_ref().ok().map(Record::of)).collect();
+        let seen: Vec<_> = markers
+            .iter()
+            .map(|marker| marker.as_ref().ok().map(|marker| Record::of(marker, self.attribute)))
+            .collect();
         let decision = election.decide(&seen, Instant::now());
-        let former = self.tenure.load_full().filter(|tenure| tenure.record == election.record);
+        let former = self.window.load_full().filter(|window| window.record == election.record);
         if former.is_none() || matches!(decision, Decision::Promote(_)) {
-            self.tenure.store(None);
+            self.window.store(None);
         }
         let (index, from) = match (decision, former) {
-            (Decision::Use(index), Some(tenure)) => (index, tenure.from),
+            (Decision::Use(index), Some(window)) => (index, window.from),
             (Decision::Use(index), None) if election.record == Record::FIRST => (index, Instant::now()),
             (Decision::Use(index), None) => {
                 (index, Instant::now() + handover_left(&markers.swap_remove(index)?, clock::now_millis()))
             }
             (Decision::Promote(record), _) => {
                 let index = record.position - 1;
-                promote(&self.writers[index], &markers.swap_remove(index)?, record).await?;
+                promote(&self.servers[index], self.attribute, &markers.swap_remove(index)?, record).await?;
                 (election.record, election.answered) = (record, Some(Instant::now()));
                 (index, Instant::now() + HANDOVER)
             }
@@ -212,8 +184,8 @@ impl Directory {
                 return Err(markers.into_iter().find_map(Result::err).unwrap_or(LdapError::NoWriter));
             }
         };
-        let (writer, until) = (self.writers[index].clone(), Instant::now() + CHECK_LIFE);
-        self.tenure.store(Some(Arc::new(Tenure { server: writer.clone(), record: election.record, from, until })));
+        let (writer, until) = (self.servers[index].clone(), Instant::now() + CHECK_LIFE);
+        self.window.store(Some(Arc::new(WriteWindow { server: writer.clone(), record: election.record, from, until })));
         if self.active.swap(Some(writer.clone())).is_some_and(|former| !Arc::ptr_eq(&former, &writer)) {
             tracing::warn!(url = %writer.url, "writes now go to another server");
         }
@@ -221,25 +193,17 @@ impl Directory {
     }
 }
 
-async fn probe(server: &Server, marker: &str) -> Result<Entry, LdapError> {
-    let found = server.probe(&Search::entry(marker), Instant::now() + PROBE_TIMEOUT).await;
-    let checked = found.and_then(|mut found| {
-        let entry = found.entries.pop().ok_or_else(|| LdapError::NoTree(marker.to_owned()))?;
-        match entry.parsed(attribute::FORMAT_VERSION).ok_or_else(|| LdapError::NoTree(marker.to_owned()))? {
-            found if found > FORMAT_VERSION => Err(LdapError::NewerFormat { found, known: FORMAT_VERSION }),
-            _ => Ok(entry),
-        }
-    });
-    server.is_up.store(checked.is_ok(), Relaxed);
-    checked
-}
-
-async fn promote(server: &Arc<Server>, marker: &Entry, record: Record) -> Result<(), LdapError> {
-    let assertion = match marker.text(attribute::ACTIVE_WRITER) {
-        Some(former) => Filter::equal(attribute::ACTIVE_WRITER, former),
-        None => Filter::present(attribute::ACTIVE_WRITER).negated(),
+async fn promote(
+    server: &Arc<Server>,
+    attribute: &'static str,
+    marker: &Entry,
+    record: Record,
+) -> Result<(), LdapError> {
+    let assertion = match marker.text(attribute) {
+        Some(former) => Filter::equal(attribute, former),
+        None => Filter::present(attribute).negated(),
     };
-    let edits = vec![Edit::replace(attribute::ACTIVE_WRITER, [format!("{} {}", record.epoch, record.position)])];
+    let edits = vec![Edit::replace(attribute, [format!("{} {}", record.epoch, record.position)])];
     let update = Update::Modify { dn: marker.dn.clone(), edits, assertion: Some(assertion) };
     match server.write(vec![update], Transactions::MultiEntry, Instant::now() + PROBE_TIMEOUT).await {
         // Another client was first; the next check follows what it recorded.
@@ -264,7 +228,7 @@ mod tests {
     }
 
     #[test]
-    fn a_writer_is_not_used_before_its_own_appointment_has_reached_it() {
+    fn a_writer_is_not_used_before_its_own_promotion_has_reached_it() {
         let (mut election, start) = (Election::default(), Instant::now());
         assert_eq!(election.decide(&[Some(None), Some(None)], start), Decision::Use(0));
         assert_eq!(election.decide(&[Some(Some(SECOND_WRITER)), Some(None)], start), Decision::Wait);
@@ -273,7 +237,7 @@ mod tests {
 
     #[test]
     fn a_handover_counts_from_the_change_of_the_record() {
-        let marker = Entry::default().with(attribute::ENTRY_CSN, ["19700101000010.250000Z#000000#001#000000"]);
+        let marker = Entry::default().with(ENTRY_CSN, ["19700101000010.250000Z#000000#001#000000"]);
         let left = [0, 11_250, 99_000].map(|now| handover_left(&marker, now));
         assert_eq!(left, [HANDOVER, HANDOVER - Duration::from_secs(1), Duration::ZERO]);
         assert_eq!(handover_left(&Entry::default(), 99_000), HANDOVER);

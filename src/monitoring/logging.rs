@@ -88,7 +88,7 @@ pub fn start(settings: &Log) {
         LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
     };
     set_level(settings);
-    // Not `init`, which would also take over the `log` crate: see `ud::ldap::notice`.
+    // Not `init`, which would also pass on the lines of ldap3, and those may quote entries.
     _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(lines).with(Levels));
 }
 

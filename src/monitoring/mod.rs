@@ -11,6 +11,7 @@ use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
 use crate::http::respond;
@@ -42,6 +43,11 @@ pub fn probe(request: &Request<Bytes>, not_ready: Option<&str>) -> Option<Respon
         ("/readyz", Some(not_ready)) => Some(text(StatusCode::SERVICE_UNAVAILABLE, not_ready)),
         _ => None,
     }
+}
+
+/// From 100 µs to 6.5 s.
+pub fn latencies() -> Histogram {
+    Histogram::new(exponential_buckets(0.0001, 2.0, 17))
 }
 
 /// The labels and value of one series.

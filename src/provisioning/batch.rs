@@ -10,9 +10,10 @@ use tokio::sync::mpsc;
 
 use super::duplicates::DuplicateIndex;
 use super::formats::{DocumentError, Record};
-use super::{Imported, ProvisionError, Provisioner, ldif};
-use crate::ldap::{LdapError, code};
+use super::{Imported, ProvisionError, Provisioner};
+use crate::repository::mapping::ldif;
 use crate::repository::schema::Tree;
+use crate::repository::{ErrorKind, StoreError};
 
 pub const AT_ONCE: usize = 8;
 /// Records kept in memory until the end of the file, where the owner of what they want may yet let it go.
@@ -25,7 +26,7 @@ pub type Records = mpsc::Receiver<Result<Record, DocumentError>>;
 #[error("line {line}: {error}. Run the same import again to go on")]
 pub struct Halted {
     line: u64,
-    error: LdapError,
+    error: StoreError,
 }
 
 pub struct Batch<F> {
@@ -139,16 +140,12 @@ impl<F: Fn(&str)> Batch<F> {
     }
 
     fn count(&mut self, record: &Record, outcome: Result<Imported, ProvisionError>) -> Result<(), Halted> {
-        let is_the_records = |error: &LdapError| {
-            let codes = [code::CONSTRAINT_VIOLATION, code::VALUE_EXISTS, code::INVALID_SYNTAX, code::INVALID_DN_SYNTAX];
-            matches!(error, LdapError::BadEntry { .. }) || error.code().is_some_and(|code| codes.contains(&code))
-        };
         match outcome {
             Ok(imported) => {
                 self.unsettled.remove(&record.subscriber.id);
                 self.imported[imported as usize] += 1;
             }
-            Err(ProvisionError::Ldap(error)) if !is_the_records(&error) => {
+            Err(ProvisionError::Store(error)) if error.kind != ErrorKind::BadData => {
                 return Err(Halted { line: record.line, error });
             }
             Err(error) => {

@@ -1,17 +1,17 @@
 //! The ids and identities that a file has given so far, so that it cannot give one twice.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hash, RandomState};
 
-use super::Provisioner;
 use super::formats::Record;
+use crate::repository::UniqueValue;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Repeated {
     #[error("id: {id:?} is also on line {first}, with other content")]
     Id { id: String, first: u64 },
-    #[error("the {kind} {value} of {wanted_by:?} already belongs to {owner:?}, on line {first}")]
-    Value { kind: &'static str, value: String, wanted_by: String, owner: String, first: u64 },
+    #[error("the {value} of {wanted_by:?} already belongs to {owner:?}, on line {first}")]
+    Value { value: UniqueValue, wanted_by: String, owner: String, first: u64 },
 }
 
 /// Values are kept as 96-bit hashes: about 200 bytes a subscriber.
@@ -30,8 +30,8 @@ struct Owner {
 }
 
 impl DuplicateIndex {
-    fn key(&self, kind: &str, value: &str) -> [u32; 3] {
-        let [high, low] = self.hashers.each_ref().map(|hasher| hasher.hash_one((kind, value)));
+    fn key(&self, value: impl Hash + Copy) -> [u32; 3] {
+        let [high, low] = self.hashers.each_ref().map(|hasher| hasher.hash_one(value));
         [(high >> 32) as u32, high as u32, low as u32]
     }
 
@@ -40,23 +40,23 @@ impl DuplicateIndex {
     }
 
     pub fn has_id(&self, id: &str) -> bool {
-        self.values.contains_key(&self.key("id", id))
+        self.values.contains_key(&self.key(("id", id)))
     }
 
     /// False for a mere copy of an earlier record.
     pub fn admit(&mut self, Record { line, subscriber }: &Record) -> Result<bool, Repeated> {
         let (id, content) = (&subscriber.id, self.hashers[0].hash_one(serde_json::to_vec(subscriber).ok()));
-        let mut keys = vec![self.key("id", id)];
+        let mut keys = vec![self.key(("id", id))];
         match self.owner(&keys[0]) {
             Some(earlier) if earlier.content == content => return Ok(false),
             Some(earlier) => return Err(Repeated::Id { id: id.clone(), first: earlier.line }),
             None => {}
         }
-        for (kind, _, value) in Provisioner::unique_values(subscriber) {
-            let key = self.key(kind, &value);
+        for value in UniqueValue::all_of(subscriber) {
+            let key = self.key(&value);
             if let Some(Owner { id: owner, line: first, .. }) = self.owner(&key) {
                 let (wanted_by, owner) = (id.clone(), owner.to_string());
-                return Err(Repeated::Value { kind, value, wanted_by, owner, first: *first });
+                return Err(Repeated::Value { value, wanted_by, owner, first: *first });
             }
             keys.push(key);
         }

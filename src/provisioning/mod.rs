@@ -6,4 +6,4 @@ pub mod formats;
 mod keep_data;
 mod provision;
 
-pub use provision::{Imported, ProvisionError, Provisioner, ldif, tidy};
+pub use provision::{Imported, ProvisionError, Provisioner, tidy};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::schema::attribute::CLAIM;
+use super::mapping::schema::attribute::LEASE;
 use crate::ldap::Entry;
 use crate::support::digest::digest;
 
@@ -21,12 +21,12 @@ impl Lease {
         digest([machine.nodename().to_bytes(), name.as_bytes(), address.as_bytes()])[..16].to_owned()
     }
 
-    pub fn all_of(entry: &Entry) -> Vec<Self> {
+    pub(super) fn all_of(entry: &Entry) -> Vec<Self> {
         let read = |value: &String| {
             let (owner, until) = value.split_once(' ')?;
             Some(Self { owner: owner.to_owned(), until: until.parse().ok()? })
         };
-        entry.values(CLAIM).iter().filter_map(read).collect()
+        entry.values(LEASE).iter().filter_map(read).collect()
     }
 
     pub fn excludes(&self, owner: &str, now: i64) -> bool {

@@ -1,20 +1,29 @@
-//! The Ud interface (TS 29.335), and the data model that travels over it.
+//! The user data repository (TS 29.335), in the terms of subscribers and subscriptions.
+//!
+//! [`Store`] is the way in. Its callers see no DN, filter, entry or LDAP error, and only `mapping` knows how a
+//! subscriber is laid out in the directory.
 
+mod agent_state;
+mod commit;
+mod error;
 mod front_ends;
 mod lease;
-mod lookups;
 pub mod mapping;
+mod provisioning;
+mod reports;
 mod retry;
-pub mod schema;
-mod subscribers;
+mod store;
 mod subscriptions;
+mod ud_subscriptions;
 
+pub use agent_state::AgentLease;
+pub use commit::{Commit, SubscriptionWrite};
+pub use error::{ErrorKind, StoreError};
 pub use front_ends::Registration;
 pub use lease::Lease;
-pub use retry::Retry;
-pub use subscribers::{Services, Store};
+pub use mapping::{Services, Stored, UniqueValue, model, schema};
+pub use reports::{COMMITTED_HEADER, Report};
+pub use retry::{Retry, retry};
+pub use store::Store;
 pub use subscriptions::{Pending, Subscription};
-
-/// On a Notify, says that its values were read from the repository after their commit. The front end then compares
-/// with the repository alone, so that a Notify which was overtaken on its way cannot be taken for a replay.
-pub const COMMITTED_HEADER: &str = "hss-fe-committed";
+pub use ud_subscriptions::UdSubscription;

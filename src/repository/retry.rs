@@ -1,31 +1,45 @@
-//! Paces the rounds of read, decide and write that a lost race calls for.
+//! Reads, decides and writes again after a lost race.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::ldap::LdapError;
+use super::error::StoreError;
 
 pub struct Retry {
-    pub deadline: Instant,
-    lost: u32,
+    deadline: Instant,
+    failures: u32,
 }
 
 impl Retry {
     pub fn until(deadline: Instant) -> Self {
-        Self { deadline, lost: 0 }
+        Self { deadline, failures: 0 }
     }
 
-    /// Returns `error` unless another round may mend it in time. The pause is random, so that two writers part.
-    pub async fn back_off(&mut self, error: LdapError) -> Result<(), LdapError> {
-        self.lost += 1;
-        let pause = Duration::from_micros(fastrand::u64(..500 << self.lost.min(7)));
-        if !error.calls_for_rereading() || Instant::now() + pause + Duration::from_millis(50) > self.deadline {
+    /// Returns `error` unless another attempt may succeed in time. The pause is random, to separate two writers.
+    pub async fn back_off(&mut self, error: StoreError) -> Result<(), StoreError> {
+        self.failures += 1;
+        let pause = Duration::from_micros(fastrand::u64(..500 << self.failures.min(7)));
+        if !error.is_retryable() || Instant::now() + pause + Duration::from_millis(50) > self.deadline {
             return Err(error);
         }
-        if self.lost > 1 {
+        if self.failures > 1 {
             tokio::time::sleep(pause).await;
         }
         Ok(())
+    }
+}
+
+/// Repeats `attempt` for as long as [`Retry::back_off`] allows.
+pub async fn retry<T, F>(deadline: Instant, mut attempt: impl FnMut() -> F) -> Result<T, StoreError>
+where
+    F: Future<Output = Result<T, StoreError>>,
+{
+    let mut retry = Retry::until(deadline);
+    loop {
+        match attempt().await {
+            Err(error) => retry.back_off(error).await?,
+            done => return done,
+        }
     }
 }

@@ -1,13 +1,16 @@
 //! Sh subscriptions as entries. They stand apart from their subscriber, so that they can announce its deletion.
 
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
-use super::schema::attribute::*;
-use super::schema::{Tree, boolean, child_of, class, unchanged};
-use super::{Lease, Store};
-use crate::ldap::{Edit, Entry, Filter, LdapError, Search, Source, Update};
-use crate::sh::{Features, Origin, Reference};
+use super::error::StoreError;
+use super::lease::Lease;
+use super::mapping::schema::attribute::*;
+use super::mapping::schema::{Tree, boolean, child_of, class, unchanged};
+use super::store::Store;
+use crate::ldap::{Edit, Entry, Filter, Search, Source, Update};
 use crate::subscriber::SubscriptionKey;
+use crate::support::clock;
 use crate::support::digest::digest;
 
 const TERMS: &[&str] = &[
@@ -20,40 +23,44 @@ const TERMS: &[&str] = &[
     SUBSCRIBED_BY,
     UD_SERVICE_NAME,
 ];
-const MARK: &[&str] = &[PENDING_FOR, PENDING_TOKEN, PENDING_SINCE, DUE_AT, ATTEMPTS, REMOVED_WITH];
-const LEARNT: &[&str] = &[DELIVERED_DIGEST, MISLED];
+const PENDING: &[&str] = &[PENDING_FOR, PENDING_TOKEN, PENDING_SINCE, DUE_AT, ATTEMPTS, REMOVED_WITH];
+const DELIVERED: &[&str] = &[DELIVERED_DIGEST, SENT_UNVERIFIED];
 
 /// Times are milliseconds since 1970.
 #[derive(Clone, Debug)]
 pub struct Subscription {
+    /// The subscriber's key.
     pub subscriber: String,
-    pub watch: SubscriptionKey,
-    pub server: Origin,
+    pub key: SubscriptionKey,
+    /// Origin-Host of the application server, in lower case.
+    pub host: String,
+    pub realm: String,
     pub relay: Option<String>,
-    pub features: Features,
+    /// Its Feature-List.
+    pub features: u32,
     pub expires_at: Option<i64>,
     pub one_time: bool,
-    /// Changes with each SNR, so that a renewed subscription is not ended for what its forerunner did.
+    /// Changes with each SNR, so that a renewed subscription is not ended for what happened before the renewal.
     pub subscribed_by: String,
     /// `serviceName` of the Ud subscription that this server has on this subscriber.
     pub ud_name: String,
-    /// The digest of the view that the server last learnt.
+    /// The digest of the data that the server was last given.
     pub delivered: String,
-    /// The server was since sent a believed value.
-    pub misled: bool,
+    /// The server has since been sent a value that the repository does not hold.
+    pub sent_unverified: bool,
     pub pending: Option<Pending>,
-    /// Its repository data was removed with this sequence number; only the announcement is left to do.
+    /// Its repository data was removed with this sequence number; only the PNR is left to do.
     pub removed_with: Option<u16>,
     /// The front ends that are sending to the server.
-    pub claims: Vec<Lease>,
+    pub leases: Vec<Lease>,
     /// The entry as it was read; only its DN for a new subscription.
     stored: Entry,
 }
 
-/// A notification that is owed.
+/// A notification that is yet to be delivered.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pending {
-    /// Of the latest view known to be owed.
+    /// Of the latest data known to be pending.
     pub digest: String,
     pub since: i64,
     pub due: i64,
@@ -61,13 +68,14 @@ pub struct Pending {
 }
 
 impl Subscription {
-    pub fn new(tree: &Tree, subscriber: &str, server: Origin, watch: SubscriptionKey) -> Self {
-        let name = digest([subscriber.as_bytes(), server.host.as_bytes(), watch.digest().as_bytes()]);
+    /// One that is not stored yet.
+    pub fn new(tree: &Tree, subscriber: &str, host: &str, key: SubscriptionKey) -> Self {
+        let name = digest([subscriber.as_bytes(), host.as_bytes(), key.digest().as_bytes()]);
         let stored = Entry { dn: child_of(&tree.subscriptions, CN, &name), attributes: Vec::new() };
-        Self::with_entry(subscriber, server, watch, stored)
+        Self::with_entry(subscriber, host, key, stored)
     }
 
-    fn with_entry(subscriber: &str, server: Origin, watch: SubscriptionKey, stored: Entry) -> Self {
+    fn with_entry(subscriber: &str, host: &str, key: SubscriptionKey, stored: Entry) -> Self {
         let text = |name: &str| stored.text(name).unwrap_or_default().to_owned();
         let pending = stored.text(PENDING_FOR).map(|_| Pending {
             digest: text(PENDING_TOKEN),
@@ -77,72 +85,74 @@ impl Subscription {
         });
         Self {
             subscriber: subscriber.to_owned(),
-            watch,
-            server,
+            key,
+            host: host.to_owned(),
+            realm: text(SERVER_REALM),
             relay: stored.parsed(SERVER_RELAY),
-            features: Features::from_bits(stored.parsed(SERVER_FEATURES).unwrap_or(0)),
+            features: stored.parsed(SERVER_FEATURES).unwrap_or(0),
             expires_at: stored.parsed(EXPIRES_AT),
             one_time: stored.is_true(ONE_TIME),
             subscribed_by: text(SUBSCRIBED_BY),
             ud_name: text(UD_SERVICE_NAME),
             delivered: text(DELIVERED_DIGEST),
-            misled: stored.is_true(MISLED),
+            sent_unverified: stored.is_true(SENT_UNVERIFIED),
             pending,
             removed_with: stored.parsed(REMOVED_WITH),
-            claims: Lease::all_of(&stored),
+            leases: Lease::all_of(&stored),
             stored,
         }
     }
 
     fn from_entry(entry: Entry) -> Option<Self> {
-        let watch = SubscriptionKey {
+        let key = SubscriptionKey {
             identity: entry.parsed(WATCHED_IDENTITY)?,
             wildcard: entry.parsed(WATCHED_WILDCARD),
             private: entry.parsed(WATCHED_PRIVATE),
-            reference: Reference::from_number(entry.parsed(DATA_REFERENCE)?)?.number(),
+            reference: entry.parsed(DATA_REFERENCE)?,
             service: entry.parsed(WATCHED_SERVICE),
             server_name: entry.parsed(WATCHED_SERVER_NAME),
             dsai_tag: entry.parsed(WATCHED_DSAI),
             identity_set: entry.parsed(IDENTITY_SET),
         };
-        let server = Origin { host: entry.text(SERVER_HOST)?.to_ascii_lowercase(), realm: entry.parsed(SERVER_REALM)? };
+        let host = entry.text(SERVER_HOST)?.to_ascii_lowercase();
         let subscriber: String = entry.parsed(WATCHED_SUBSCRIBER)?;
-        Some(Self::with_entry(&subscriber, server, watch, entry))
+        Some(Self::with_entry(&subscriber, &host, key, entry))
     }
 
     fn to_entry(&self) -> Entry {
-        let (watch, pending) = (&self.watch, self.pending.as_ref());
+        let (key, pending) = (&self.key, self.pending.as_ref());
         let flag = |set: bool| set.then_some(boolean(true));
-        Entry::new(self.dn(), class::SH_SUBSCRIPTION)
+        Entry::new(self.id(), class::SH_SUBSCRIPTION)
             .with(WATCHED_SUBSCRIBER, [&self.subscriber])
-            .with(WATCHED_IDENTITY, [&watch.identity])
-            .with(WATCHED_WILDCARD, &watch.wildcard)
-            .with(WATCHED_PRIVATE, &watch.private)
-            .with(DATA_REFERENCE, [watch.reference])
-            .with(WATCHED_SERVICE, &watch.service)
-            .with(WATCHED_SERVER_NAME, &watch.server_name)
-            .with(WATCHED_DSAI, &watch.dsai_tag)
-            .with(IDENTITY_SET, watch.identity_set)
-            .with(SERVER_HOST, [&self.server.host])
-            .with(SERVER_REALM, [&self.server.realm])
+            .with(WATCHED_IDENTITY, [&key.identity])
+            .with(WATCHED_WILDCARD, &key.wildcard)
+            .with(WATCHED_PRIVATE, &key.private)
+            .with(DATA_REFERENCE, [key.reference])
+            .with(WATCHED_SERVICE, &key.service)
+            .with(WATCHED_SERVER_NAME, &key.server_name)
+            .with(WATCHED_DSAI, &key.dsai_tag)
+            .with(IDENTITY_SET, key.identity_set)
+            .with(SERVER_HOST, [&self.host])
+            .with(SERVER_REALM, [&self.realm])
             .with(SERVER_RELAY, &self.relay)
-            .with(SERVER_FEATURES, [self.features.bits()])
+            .with(SERVER_FEATURES, [self.features])
             .with(EXPIRES_AT, self.expires_at)
             .with(ONE_TIME, flag(self.one_time))
             .with(SUBSCRIBED_BY, [&self.subscribed_by])
             .with(UD_SERVICE_NAME, [&self.ud_name])
             .with(DELIVERED_DIGEST, Some(&self.delivered).filter(|digest| !digest.is_empty()))
-            .with(MISLED, flag(self.misled))
-            .with(PENDING_FOR, pending.map(|_| &self.server.host))
+            .with(SENT_UNVERIFIED, flag(self.sent_unverified))
+            .with(PENDING_FOR, pending.map(|_| &self.host))
             .with(PENDING_TOKEN, pending.map(|pending| &pending.digest))
             .with(PENDING_SINCE, pending.map(|pending| pending.since))
             .with(DUE_AT, pending.map(|pending| pending.due))
             .with(ATTEMPTS, pending.map(|pending| pending.attempts))
             .with(REMOVED_WITH, self.removed_with)
-            .with(CLAIM, &self.claims)
+            .with(LEASE, &self.leases)
     }
 
-    pub fn dn(&self) -> &str {
+    /// Its name in the store.
+    pub fn id(&self) -> &str {
         &self.stored.dn
     }
 
@@ -150,61 +160,114 @@ impl Subscription {
         self.expires_at.is_some_and(|expiry| expiry <= now)
     }
 
-    fn modification(&self, mut edits: Vec<Edit>, assertion: Option<Filter>) -> Update {
-        edits.push(Edit::replace(VERSION, [fastrand::u32(..)]));
-        Update::Modify { dn: self.dn().to_owned(), edits, assertion }
+    pub fn is_due(&self, time: i64) -> bool {
+        self.pending.as_ref().is_some_and(|pending| pending.due <= time)
     }
 
-    /// Stores the state of delivery, unless the entry has changed since it was read. `None` if nothing differs.
-    pub fn save(&self) -> Option<Update> {
-        let edits = Edit::between(&self.stored, &self.to_entry(), &[MARK, LEARNT, &[CLAIM]].concat());
-        (!edits.is_empty()).then(|| self.modification(edits, Some(unchanged(&self.stored))))
+    pub fn set_delivered(&mut self, digest: String) {
+        self.delivered = digest;
+        self.sent_unverified = false;
+        self.pending = None;
+    }
+
+    pub fn set_pending(&mut self, digest: String, due: i64, now: i64) {
+        let (since, attempts) = self.pending.as_ref().map_or((now, 0), |pending| (pending.since, pending.attempts));
+        self.pending = Some(Pending { digest, since, due, attempts });
+    }
+
+    pub fn is_leased_by(&self, owner: &str) -> bool {
+        self.leases.iter().any(|lease| lease.owner == owner)
+    }
+
+    pub fn is_leased_by_another(&self, owner: &str, now: i64) -> bool {
+        self.leases.iter().any(|lease| lease.excludes(owner, now))
+    }
+
+    /// Drops the owner's leases, and those that have run out. What is pending is then due at once.
+    pub fn release(&mut self, owner: &str, now: i64) {
+        self.leases.retain(|lease| lease.excludes(owner, now));
+        self.pending.iter_mut().for_each(|pending| pending.due = now);
+    }
+
+    fn modification(&self, mut edits: Vec<Edit>, assertion: Option<Filter>) -> Update {
+        edits.push(Edit::replace(VERSION, [fastrand::u32(..)]));
+        Update::Modify { dn: self.id().to_owned(), edits, assertion }
     }
 
     /// For an SNR's transaction: adds or renews the subscription.
-    pub fn save_terms(&self) -> Update {
+    pub(super) fn terms_update(&self) -> Update {
         let entry = self.to_entry();
         if self.stored.attributes.is_empty() {
             return Update::Add(entry.with(VERSION, [0]));
         }
-        self.modification(Edit::between(&self.stored, &entry, &[TERMS, MARK, LEARNT].concat()), None)
+        self.modification(Edit::between(&self.stored, &entry, &[TERMS, PENDING, DELIVERED].concat()), None)
     }
 
-    /// For a PUR's transaction, where no update but the first may fail. So it asserts nothing, writes the whole mark
-    /// whatever was read, and adds `claim` beside any that another front end has made meanwhile.
-    pub fn save_mark(&self, claim: Option<&Lease>, now: i64) -> Update {
+    /// For a PUR's transaction, where no update but the first may fail. So it asserts nothing, writes all that is pending
+    /// whatever was read, and adds `lease` beside any that another front end has taken meanwhile.
+    pub(super) fn notification_update(&self, lease: Option<&Lease>) -> Update {
         let entry = self.to_entry();
-        let learnt = LEARNT.iter().filter(|_| self.pending.is_none());
+        let delivered = DELIVERED.iter().filter(|_| self.pending.is_none());
         let mut edits: Vec<Edit> =
-            MARK.iter().chain(learnt).map(|name| Edit::replace(name, entry.values(name))).collect();
-        if let Some(claim) = claim.filter(|claim| !self.claims.contains(claim)) {
-            // Others remove a claim that has run out, so deleting one that is about to could fail.
-            let replaced = self.claims.iter().filter(|own| own.owner == claim.owner && own.until > now + 4000);
-            edits.extend(replaced.map(|own| Edit::DeleteValue(CLAIM, own.to_string())));
-            edits.push(Edit::AddValue(CLAIM, claim.to_string()));
+            PENDING.iter().chain(delivered).map(|name| Edit::replace(name, entry.values(name))).collect();
+        if let Some(lease) = lease.filter(|lease| !self.leases.contains(lease)) {
+            // Others remove a lease that has run out, so deleting one that is about to could fail.
+            let now = clock::now_millis();
+            let replaced = self.leases.iter().filter(|own| own.owner == lease.owner && own.until > now + 4000);
+            edits.extend(replaced.map(|own| Edit::DeleteValue(LEASE, own.to_string())));
+            edits.push(Edit::AddValue(LEASE, lease.to_string()));
         }
         self.modification(edits, None)
     }
 
     /// `alone` where no update of the subscriber's root guards it.
-    pub fn deletion(&self, alone: bool) -> Update {
-        Update::Delete { dn: self.dn().to_owned(), assertion: alone.then(|| unchanged(&self.stored)) }
+    pub(super) fn deletion(&self, alone: bool) -> Update {
+        Update::Delete { dn: self.id().to_owned(), assertion: alone.then(|| unchanged(&self.stored)) }
     }
 }
 
 impl Store {
-    pub async fn subscriptions_of(&self, subscriber: &str, deadline: Instant) -> Result<Vec<Subscription>, LdapError> {
+    /// Stores the state of its notification, unless it has changed since it was read. False if nothing differs.
+    /// This is a write of its own, since in a transaction only the first update may fail.
+    pub async fn save(&self, subscription: &Subscription, deadline: Instant) -> Result<bool, StoreError> {
+        let edits =
+            Edit::between(&subscription.stored, &subscription.to_entry(), &[PENDING, DELIVERED, &[LEASE]].concat());
+        if edits.is_empty() {
+            return Ok(false);
+        }
+        let update = subscription.modification(edits, Some(unchanged(&subscription.stored)));
+        self.directory.write_alone(update, deadline).await?;
+        Ok(true)
+    }
+
+    /// For a subscription whose subscriber is gone. Any other ends in a commit.
+    pub async fn end_alone(&self, subscription: &Subscription, deadline: Instant) -> Result<(), StoreError> {
+        Ok(self.directory.write_alone(subscription.deletion(true), deadline).await?)
+    }
+
+    pub async fn subscriptions_of(&self, subscriber: &str, deadline: Instant) -> Result<Vec<Subscription>, StoreError> {
         self.subscriptions(Filter::equal(WATCHED_SUBSCRIBER, subscriber), 0, deadline).await
     }
 
-    /// Those with a notification owed to one of `hosts`, that may be attempted at `due`.
+    /// Those that still exist. The cost does not depend on how many others their subscriber has.
+    pub async fn subscriptions_by_id(
+        &self,
+        ids: Vec<String>,
+        deadline: Instant,
+    ) -> Result<Vec<Subscription>, StoreError> {
+        let reads = stream::iter(ids).map(|id| async move { self.directory.entry(&id, deadline).await });
+        let entries: Vec<Option<Entry>> = reads.buffered(8).try_collect().await?;
+        Ok(entries.into_iter().flatten().filter_map(Subscription::from_entry).collect())
+    }
+
+    /// Those with a notification pending for one of `hosts`, that may be attempted at `due`.
     pub async fn subscriptions_due(
         &self,
         hosts: &[String],
         due: i64,
         limit: usize,
         deadline: Instant,
-    ) -> Result<Vec<Subscription>, LdapError> {
+    ) -> Result<Vec<Subscription>, StoreError> {
         let filter = Filter::all([
             Filter::one_of(PENDING_FOR, hosts),
             Filter::at_least(DUE_AT, due.saturating_add(1)).negated(),
@@ -217,7 +280,7 @@ impl Store {
         now: i64,
         limit: usize,
         deadline: Instant,
-    ) -> Result<Vec<Subscription>, LdapError> {
+    ) -> Result<Vec<Subscription>, StoreError> {
         self.subscriptions(Filter::at_most(EXPIRES_AT, now), limit, deadline).await
     }
 
@@ -225,17 +288,16 @@ impl Store {
     pub async fn subscriptions_to(
         &self,
         host: &str,
-        references: &[Reference],
+        references: &[u32],
         limit: usize,
         deadline: Instant,
-    ) -> Result<Vec<Subscription>, LdapError> {
-        let references =
-            Filter::one_of(DATA_REFERENCE, references.iter().map(|reference| reference.number().to_string()));
+    ) -> Result<Vec<Subscription>, StoreError> {
+        let references = Filter::one_of(DATA_REFERENCE, references.iter().map(u32::to_string));
         self.subscriptions(Filter::all([Filter::equal(SERVER_HOST, host), references]), limit, deadline).await
     }
 
-    /// The server of each notification that is owed, and since when.
-    pub async fn backlog(&self, limit: usize, deadline: Instant) -> Result<Vec<(String, i64)>, LdapError> {
+    /// The server of each pending notification, and since when.
+    pub async fn backlog(&self, limit: usize, deadline: Instant) -> Result<Vec<(String, i64)>, StoreError> {
         let search = Search::below(&self.tree.subscriptions, Filter::present(PENDING_FOR));
         let entries = self
             .directory
@@ -249,7 +311,7 @@ impl Store {
         filter: Filter,
         limit: usize,
         deadline: Instant,
-    ) -> Result<Vec<Subscription>, LdapError> {
+    ) -> Result<Vec<Subscription>, StoreError> {
         let search = Search::below(&self.tree.subscriptions, filter).at_most(limit);
         let entries = self.directory.search(Source::Writer, &search, deadline).await?;
         Ok(entries.into_iter().filter_map(Subscription::from_entry).collect())

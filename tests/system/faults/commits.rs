@@ -124,18 +124,15 @@ async fn a_notice_of_disconnection_ends_the_link() {
     const NOTICE: &[u8] = b"\x30\x24\x02\x01\x00\x78\x1f\x0a\x01\x34\x04\x00\x04\x00\x8a\x161.3.6.1.4.1.1466.20036";
     let hss = Hss::sample().await;
     let is_armed = Arc::new(AtomicBool::new(true));
-    // The notice takes the place of the first answer that holds alice's S-CSCF. The link stays open, and silent.
+    // The notice takes the place of the first answer that holds alice's S-CSCF. RFC 4511 §4.4.1 then ends the link.
     let editor = move || {
-        let (is_armed, mut has_given_notice) = (is_armed.clone(), false);
+        let is_armed = is_armed.clone();
         move |_, bytes: &mut Vec<u8>| {
-            if has_given_notice {
-                return Verdict::Swallow;
+            if !(contains(bytes, "sip:scscf1") && is_armed.swap(false, Relaxed)) {
+                return Verdict::Pass;
             }
-            has_given_notice = contains(bytes, "sip:scscf1") && is_armed.swap(false, Relaxed);
-            if has_given_notice {
-                *bytes = NOTICE.to_vec();
-            }
-            Verdict::Pass
+            *bytes = NOTICE.to_vec();
+            Verdict::PassAndClose
         }
     };
     let proxy = Proxy::editing(hss.ldap, editor).await;

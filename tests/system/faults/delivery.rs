@@ -52,7 +52,7 @@ async fn each_of_many_quick_updates_gets_one_pnr() {
     };
     tokio::join!(writing, hearing);
     as2.stays_quiet().await;
-    nothing_is_owed(&hss).await;
+    nothing_is_pending(&hss).await;
 }
 
 #[tokio::test]
@@ -112,7 +112,7 @@ async fn a_refused_pnr_is_retried_after_ever_longer_pauses() {
     }
     assert_eq!(sequence_of(&as2.push().await), 1);
     assert!(started.elapsed() >= Duration::from_millis(3500));
-    nothing_is_owed(&hss).await;
+    nothing_is_pending(&hss).await;
     as2.stays_quiet().await;
 }
 
@@ -133,7 +133,7 @@ async fn an_unanswered_pnr_is_retried_also_after_a_restart_and_by_another_front_
     other.stop(Signal::KILL).await;
     as2 = hss.connect("as2").await;
     assert_eq!(sequence_of(&as2.push().await), 1);
-    nothing_is_owed(&hss).await;
+    nothing_is_pending(&hss).await;
     as2.stays_quiet().await;
 }
 

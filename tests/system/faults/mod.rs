@@ -1,4 +1,4 @@
-//! Nothing is lost: docs/faults.md describes these tests.
+//! Nothing is lost: docs/code.md#the-fault-test describes these tests.
 
 mod agent;
 mod commits;

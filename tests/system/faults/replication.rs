@@ -1,7 +1,8 @@
 //! The mirror pair and the read replica of deploy/replication.
 
 use hss_fe::internals::ldap::{Edit, Filter, Update};
-use hss_fe::internals::repository::{Services, mapping};
+use hss_fe::internals::repository::Services;
+use hss_fe::internals::repository::schema::touch;
 use rustix::process::Signal;
 
 use super::rig::*;
@@ -62,7 +63,7 @@ async fn the_second_writer_takes_over_and_keeps_its_place_until_told() {
         tools.ldap = writer.address;
         tools.ldapmodify(&move_to("user0", number)).await.ok();
         assert_eq!(as2.push().await.texts("SCSCFName"), [scscf(number)]);
-        nothing_is_owed(&tools).await;
+        nothing_is_pending(&tools).await;
         Cluster::same(writer, &cluster.replica).await;
     };
     goes_on(first, 1).await;
@@ -139,7 +140,7 @@ async fn a_referral_is_reported() {
 }
 
 fn failing() -> Update {
-    Update::touch(&subscriber_dn("user0"), Some(Filter::everything().negated()))
+    touch(&subscriber_dn("user0"), Some(Filter::everything().negated()))
 }
 
 #[tokio::test]
@@ -150,9 +151,9 @@ async fn replicas_forget_whatever_a_failed_transaction_changed_added_or_deleted(
     let replaced = |from: &str, to: &str| {
         let wanted = serde_json::to_string(&stored.subscriber).unwrap().replace(from, to);
         let wanted: hss_fe::internals::subscriber::Subscriber = serde_json::from_str(&wanted).unwrap();
-        mapping::replacement(&subscriber_dn(&wanted.id), (wanted.id == "user1").then_some(&stored), &wanted)
+        store.mapping.replacement((wanted.id == "user1").then_some(&stored), &wanted).unwrap()
     };
-    let [emptying, ..] = mapping::deletion(&stored);
+    let emptying = store.mapping.deletion(&stored).unwrap().remove(0);
     let (changed, renamed, created) =
         (replaced(&value(0), &value(1)), replaced(SERVICE, "other"), replaced("user1", "new"));
     for (id, updates) in (1..).zip([changed, renamed, emptying, created]) {

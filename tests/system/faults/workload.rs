@@ -10,7 +10,7 @@ use fastrand::Rng;
 use hss_fe::internals::diameter::{Avp, ResultCode};
 use hss_fe::internals::ldap::{Directory, DirectorySettings, Edit, Entry, Filter, Transactions, Update};
 use hss_fe::internals::repository::Store;
-use hss_fe::internals::repository::schema::unchanged;
+use hss_fe::internals::repository::schema::{touch, unchanged};
 use hss_fe::internals::sh::{self, dictionary as avp};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
@@ -268,7 +268,7 @@ impl Shared {
                 None => vec![Edit::replace("hssScscfName", [scscf(id)])],
             };
             let mut updates = vec![Update::Modify { dn: entry.dn.clone(), edits, assertion: Some(unchanged(&entry)) }];
-            updates.extend((rng.u8(..5) == 0).then(|| Update::touch(&entry.dn, Some(Filter::everything().negated()))));
+            updates.extend((rng.u8(..5) == 0).then(|| touch(&entry.dn, Some(Filter::everything().negated()))));
             let answer = match self.directory.write(updates, deadline).await {
                 Ok(()) => Answer::Acknowledged,
                 Err(error) if error.is_conflict() => Answer::Refused,

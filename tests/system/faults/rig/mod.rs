@@ -94,7 +94,7 @@ pub async fn pulled(server: &AppServer, number: usize) -> u16 {
     sequence_of(&server.pull(&user(number), 0, &[service(SERVICE)]).await)
 }
 
-pub async fn nothing_is_owed(hss: &Hss) {
+pub async fn nothing_is_pending(hss: &Hss) {
     let owed = async || hss.ldapsearch("front-end", "ou=subscriptions,dc=hss", "(hssPendingFor=*)").await;
     eventually("no notification is owed", async || owed().await.is_empty()).await;
 }
@@ -105,6 +105,6 @@ pub async fn logs(hss: &Hss, text: &str) {
 
 /// The DN of a subscriber's repository data.
 pub async fn data_dn(store: &Store, subscriber: &str) -> String {
-    let entries = store.entries(subscriber, Services::All, soon()).await.unwrap();
+    let entries = store.mapping.entries(subscriber, Services::All, soon()).await.unwrap();
     entries.into_iter().find(|entry| entry.text("hssSequenceNumber").is_some()).unwrap().dn
 }

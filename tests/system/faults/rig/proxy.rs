@@ -27,6 +27,7 @@ pub enum Verdict {
     Pass,
     Swallow,
     Close,
+    PassAndClose,
 }
 
 pub struct Proxy {
@@ -112,6 +113,7 @@ async fn relay(
             Verdict::Pass => onward.write_all(bytes).await?,
             Verdict::Swallow => {}
             Verdict::Close => return Ok(()),
+            Verdict::PassAndClose => return onward.write_all(bytes).await,
         }
         bytes.clear();
     }

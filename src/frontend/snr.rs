@@ -1,0 +1,105 @@
+//! SNR: a Ud subscription at the repository (TS 23.335 A.3.2), then the Sh subscriptions in one transaction.
+
+use tokio::time::timeout_at;
+
+use super::call::Call;
+use crate::notifications::{self, Trigger};
+use crate::repository::{Commit, ErrorKind, Services, StoreError, Stored, Subscription, SubscriptionWrite, retry};
+use crate::sh::{self, Plan, Refusal, Reply, Snapshot};
+use crate::support::clock;
+use crate::support::digest::nonce;
+
+pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
+    carry_out(call).await.map_err(|error| call.failed(error))?
+}
+
+/// The outer error is the repository's, and the inner one the procedure's.
+async fn carry_out(call: Call<'_>) -> Result<Result<Reply, Refusal>, StoreError> {
+    let Call { request, deadline, notifier, .. } = call;
+    let _in_order = timeout_at(deadline, call.identity_locks.lock(request.user.as_str())).await?;
+    let Some(key) = call.store.identify(&request.lookup(), deadline).await? else {
+        return Ok(plan(call, None).map(|plan| plan.reply));
+    };
+    let (lock, nonce) = (notifier.lock(&key, deadline).await?, nonce());
+    let plan = retry(deadline, || attempt(call, &key, &nonce)).await?;
+    drop(lock);
+    // An outside writer may have changed the data since we read it, and its Notify found no subscription yet.
+    if plan.as_ref().is_ok_and(|plan| !plan.unsubscribe) {
+        notifications::reconcile(notifier, &key, Trigger::Snr { deadline }).await?;
+    }
+    Ok(plan.map(|plan| plan.reply))
+}
+
+fn plan(call: Call<'_>, stored: Option<&Stored>) -> Result<Plan, Refusal> {
+    let subscriber = stored.map(|stored| &stored.subscriber);
+    sh::subscribe(call.request, subscriber, &call.server.permissions, &call.settings.policy, clock::now_millis() / 1000)
+}
+
+async fn attempt(call: Call<'_>, key: &str, nonce: &str) -> Result<Result<Plan, Refusal>, StoreError> {
+    let stored = call.store.read(key, Services::Only(&call.request.parts().services), call.deadline).await?;
+    let planned = plan(call, stored.as_ref());
+    if let (Ok(plan), Some(stored)) = (&planned, &stored) {
+        let existing = call.store.subscriptions_of(key, call.deadline).await?;
+        match plan.unsubscribe {
+            true => unsubscribe(call, stored, plan, &existing).await?,
+            false => subscribe(call, stored, plan, &existing, nonce).await?,
+        }
+    }
+    Ok(planned)
+}
+
+async fn unsubscribe(
+    call: Call<'_>,
+    stored: &Stored,
+    plan: &Plan,
+    existing: &[Subscription],
+) -> Result<(), StoreError> {
+    let is_named = |each: &&Subscription| each.host == call.request.origin.host && plan.keys.contains(&each.key);
+    let ending: Vec<Subscription> = existing.iter().filter(is_named).cloned().collect();
+    notifications::end(call.notifier, Some(stored), &ending, existing, call.deadline).await
+}
+
+async fn subscribe(
+    call: Call<'_>,
+    stored: &Stored,
+    plan: &Plan,
+    existing: &[Subscription],
+    nonce: &str,
+) -> Result<(), StoreError> {
+    let (origin, now) = (&call.request.origin, clock::now_millis());
+    let own: Vec<&Subscription> = existing.iter().filter(|subscription| subscription.host == origin.host).collect();
+    // A name is never used again once its last subscription has ended, so a late Unsubscribe can do no harm.
+    let ud_name = own.first().map_or(nonce, |subscription| &subscription.ud_name);
+    let (mut subscriptions, mut added) = (Vec::new(), 0);
+    for key in &plan.keys {
+        let earlier = own.iter().copied().find(|subscription| subscription.key == *key);
+        let new = || Subscription::new(&call.store.tree, &stored.key, &origin.host, key.clone());
+        let mut subscription = earlier.cloned().unwrap_or_else(new);
+        added += usize::from(earlier.is_none());
+        if earlier.is_none_or(|earlier| earlier.has_expired(now)) {
+            subscription
+                .set_delivered(Snapshot::of(key, Some(&stored.subscriber)).map(|now| now.digest()).unwrap_or_default());
+        }
+        subscription.key = key.clone();
+        subscription.realm = origin.realm.clone();
+        subscription.relay = call.incoming.via_relay.then(|| call.incoming.peer.to_string());
+        subscription.features = call.request.features.bits();
+        subscription.one_time = plan.one_time;
+        subscription.expires_at = plan.expiry.map(|seconds| seconds * 1000);
+        subscription.removed_with = None;
+        subscription.subscribed_by = nonce.to_owned();
+        subscription.ud_name = ud_name.to_owned();
+        subscriptions.push(subscription);
+    }
+    let failed = |cause: String| StoreError::new(ErrorKind::Other, cause);
+    if added > 0 && existing.len() + added > call.settings.max_subscriptions {
+        return Err(failed("the subscriber has reached sh.max-subscriptions-per-subscriber".to_owned()));
+    }
+    // The Ud subscription lasts as long as the longest of this server's.
+    let expiries = own.iter().copied().chain(&subscriptions).map(|each| each.expires_at.map(|millis| millis / 1000));
+    let latest = expiries.collect::<Option<Vec<i64>>>().and_then(|all| all.into_iter().max());
+    let Some(first) = subscriptions.first() else { return Ok(()) };
+    call.notifier.ud.subscribe(first, latest, call.deadline).await.map_err(failed)?;
+    let subscriptions = subscriptions.iter().map(SubscriptionWrite::Subscribe).collect();
+    call.store.commit(Commit { before: stored, update: None, subscriptions }, call.deadline).await
+}

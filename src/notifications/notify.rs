@@ -1,0 +1,59 @@
+//! Takes the repository's Notify requests (TS 29.335 §6.7).
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use hyper::{Request, Response, StatusCode};
+use tokio::time::Instant;
+
+use super::notifier::Notifier;
+use super::reconcile::{Trigger, reconcile};
+use super::recorder::Recorder;
+use super::unverified::push_unverified;
+use crate::http;
+use crate::repository::{COMMITTED_HEADER, Report};
+use crate::soap::{self, Fault, Notify};
+
+const SUBSCRIBERS_AT_ONCE: usize = 8;
+
+pub async fn take_notify(
+    notifier: Arc<Notifier>,
+    request: Request<Bytes>,
+    recorder: Option<Arc<Recorder>>,
+) -> Response<Bytes> {
+    if ![notifier.ud.registration.url.path(), "/"].contains(&request.uri().path()) {
+        return http::respond(StatusCode::NOT_FOUND, "text/plain", "Notify is taken at /\n");
+    }
+    if let Some(recorder) = recorder.filter(|_| !request.body().is_empty()) {
+        recorder.record(soap::as_document(&request)).await;
+    }
+    let sends_unverified =
+        notifier.settings.load().sends_unverified && !request.headers().contains_key(COMMITTED_HEADER);
+    let started = Instant::now();
+    // In a task, so that a client that hangs up cannot stop the work between a commit and its PNR.
+    let in_a_task = |_, notify| {
+        let task = notifier.tasks.spawn(handle(notifier.clone(), notify, sends_unverified));
+        async { task.await.unwrap_or_else(|_| Err(Fault::receiver("an internal error"))) }
+    };
+    let response = soap::serve(request, in_a_task).await;
+    if !response.status().is_success() {
+        let reason = soap::fault_reason(response.body());
+        tracing::warn!(status = response.status().as_u16(), reason, "Notify refused");
+    }
+    notifier.metrics.notified(response.status(), started.elapsed());
+    response
+}
+
+async fn handle(notifier: Arc<Notifier>, notify: Notify, sends_unverified: bool) -> Result<(), Fault> {
+    let reports = notifier.store.reports(notify.objects).map_err(|error| Fault::sender(error.to_string()))?;
+    let handling = stream::iter(reports).map(|report| handle_report(notifier.clone(), report, sends_unverified));
+    handling.buffer_unordered(SUBSCRIBERS_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
+}
+
+async fn handle_report(notifier: Arc<Notifier>, report: Report, sends_unverified: bool) -> Result<(), Fault> {
+    if sends_unverified {
+        return push_unverified(&notifier, &report).await;
+    }
+    Ok(reconcile(&notifier, &report.subscriber, Trigger::Notify { resend: &[] }).await?)
+}

@@ -1,0 +1,149 @@
+//! Compares what each subscribed server was last given with what the repository holds, and acts on the difference.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+use super::decide::{Decision, Source, decide};
+use super::deliver::enqueue;
+use super::notifier::{Notifier, background_deadline, services_of};
+use super::queued::{Channel, QueuedPnr};
+use crate::repository::{ErrorKind, Lease, Services, StoreError, Subscription, retry};
+use crate::sh::Snapshot;
+use crate::subscriber::Subscriber;
+use crate::support::clock;
+
+/// After this many writes, the others that wait for the subscriber's lock get it.
+const WRITES_UNDER_ONE_LOCK: usize = 32;
+
+#[derive(Clone, Copy)]
+pub enum Trigger<'a> {
+    /// The subscriptions with these ids get a PNR even if nothing differs.
+    Notify { resend: &'a [String] },
+    /// Pending PNRs are sent if they are due by this time.
+    Sweep { due_by: i64 },
+    /// Any PNR is stored as pending and left to the sweep, so that the SNA goes first.
+    Snr { deadline: Instant },
+}
+
+/// Returns once each PNR that is called for is stored as pending.
+pub async fn reconcile(notifier: &Arc<Notifier>, subscriber: &str, trigger: Trigger<'_>) -> Result<(), StoreError> {
+    retry(trigger.deadline(), || attempt(notifier, subscriber, trigger)).await
+}
+
+impl Trigger<'_> {
+    /// Without a request that waits, each step has its own time, so that any number of subscriptions get done.
+    fn deadline(self) -> Instant {
+        if let Self::Snr { deadline } = self { deadline } else { background_deadline() }
+    }
+}
+
+async fn attempt(notifier: &Arc<Notifier>, key: &str, trigger: Trigger<'_>) -> Result<(), StoreError> {
+    let (store, mut lock) = (&notifier.store, notifier.lock(key, trigger.deadline()).await?);
+    // Subscriptions first: a PUR between the two reads then fails our assertion, and is not announced twice.
+    let mut subscriptions = store.subscriptions_of(key, trigger.deadline()).await?;
+    subscriptions.retain(|subscription| notifier.is_live(subscription, clock::now_millis()));
+    if subscriptions.is_empty() {
+        return Ok(());
+    }
+    let stored = store.read(key, Services::Only(&services_of(&subscriptions)), trigger.deadline()).await?;
+    let subscriber = stored.as_ref().filter(|stored| !stored.is_emptied).map(|stored| &stored.subscriber);
+    let mut channels = HashMap::<Channel, Vec<Subscription>>::new();
+    subscriptions.into_iter().for_each(|each| channels.entry(Channel::of(&each)).or_default().push(each));
+    let (mut writes, mut outcome) = (0, Ok(()));
+    for subscriptions in channels.into_values() {
+        match reconcile_channel(notifier, subscriptions, subscriber, trigger).await {
+            Ok(written) => writes += written,
+            Err(error) if error.kind == ErrorKind::Conflict => outcome = Err(error),
+            Err(error) => return Err(error),
+        }
+        if writes >= WRITES_UNDER_ONE_LOCK {
+            drop(lock);
+            (lock, writes) = (notifier.lock(key, trigger.deadline()).await?, 0);
+        }
+    }
+    outcome
+}
+
+/// The PNRs of one channel are queued together, so that they can share a message. Gives the number of writes.
+async fn reconcile_channel(
+    notifier: &Arc<Notifier>,
+    subscriptions: Vec<Subscription>,
+    subscriber: Option<&Subscriber>,
+    trigger: Trigger<'_>,
+) -> Result<usize, StoreError> {
+    let (mut pnrs, mut writes) = (Vec::new(), 0);
+    for mut subscription in subscriptions {
+        let removal = subscription.key.service.as_deref().zip(subscription.removed_with);
+        let removal = removal.map(|(service, sequence)| Snapshot::removal(service, sequence));
+        let Some(snapshot) = removal.or_else(|| Snapshot::of(&subscription.key, subscriber)) else { continue };
+        let known = latest_digest(&subscription).to_owned();
+        let lease = apply_decision(notifier, &mut subscription, &snapshot, trigger);
+        match notifier.store.save(&subscription, trigger.deadline()).await {
+            Ok(was_written) => writes += usize::from(was_written),
+            Err(error) => {
+                enqueue(notifier, pnrs);
+                return Err(error);
+            }
+        }
+        // Between our read and this write the data may have returned to `known`, and its Notify have found no change.
+        if known != latest_digest(&subscription) && !matches!(trigger, Trigger::Notify { .. }) {
+            notifier.reconcile_queue.schedule(&subscription.subscriber, 0);
+        }
+        pnrs.extend(lease.map(|lease| QueuedPnr::new(subscription, snapshot, &lease)));
+    }
+    enqueue(notifier, pnrs);
+    Ok(writes)
+}
+
+fn latest_digest(subscription: &Subscription) -> &str {
+    subscription.pending.as_ref().map_or(&subscription.delivered, |pending| &pending.digest)
+}
+
+/// Changes the subscription as `decide` says. Gives the lease, if this front end is to send the snapshot.
+fn apply_decision(
+    notifier: &Notifier,
+    subscription: &mut Subscription,
+    snapshot: &Snapshot,
+    trigger: Trigger<'_>,
+) -> Option<Lease> {
+    let (owner, now, digest) = (&notifier.owner, clock::now_millis(), snapshot.digest());
+    let (is_resent, due_by) = match trigger {
+        Trigger::Notify { resend } => (resend.iter().any(|id| id == subscription.id()), now),
+        Trigger::Sweep { due_by } => (false, due_by.max(now)),
+        Trigger::Snr { .. } => (false, now),
+    };
+    let is_new = is_resent || subscription.pending.as_ref().is_none_or(|pending| pending.digest != digest);
+    let is_sent_here = notifier.outbox.is_in_progress(subscription);
+    let is_sent_elsewhere = subscription.is_leased_by_another(owner, now);
+    // Left by a commit whose answer was lost, by a withdrawn PNR, or from before a restart.
+    if subscription.is_leased_by(owner) && !is_sent_here {
+        subscription.release(owner, now);
+    }
+    let source = if is_resent { Source::Reported { before: "" } } else { Source::Stored };
+    match decide(subscription, snapshot, source, now) {
+        Decision::Notify if is_sent_elsewhere || matches!(trigger, Trigger::Snr { .. }) => {
+            if is_new {
+                subscription.set_pending(digest, now, now);
+            }
+        }
+        Decision::Notify
+            if is_new || (!is_sent_here && subscription.is_due(due_by) && notifier.can_send_to(&subscription.host)) =>
+        {
+            let lease = notifier.set_pending_and_lease(subscription, snapshot, now)?;
+            subscription.leases.retain(|other| other.excludes(owner, now));
+            subscription.leases.push(lease.clone());
+            return Some(lease);
+        }
+        // The PNR under way must not be stored as the latest data. Its sender then reconciles again.
+        Decision::SetDelivered(_) if subscription.pending.is_some() && (is_sent_here || is_sent_elsewhere) => {
+            if is_new && !snapshot.is_transient() {
+                subscription.set_pending(digest, now, now);
+            }
+        }
+        Decision::SetDelivered(digest) => subscription.set_delivered(digest),
+        Decision::Notify | Decision::Nothing | Decision::End => {}
+    }
+    None
+}

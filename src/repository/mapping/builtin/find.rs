@@ -1,0 +1,265 @@
+//! Finding a subscriber's entries.
+//!
+//! The entries below a root repeat the identities that they serve. These hints let one search find them with the root.
+
+use std::sync::{Arc, LazyLock};
+
+use tokio::time::Instant;
+
+use super::batch::{Batcher, Lookup};
+use super::read::decode;
+use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, code, is_within};
+use crate::repository::mapping::interface::{Services, UniqueValue};
+use crate::repository::mapping::schema::Tree;
+use crate::repository::mapping::schema::attribute::*;
+use crate::repository::mapping::stored::Stored;
+use crate::subscriber::{Msisdn, Parts, PublicIdentity, Subscriber, UserIdentity, Wildcard, wildcard_keys};
+
+static IDENTITIES: &[&str] = &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY, WILDCARD_KEY];
+
+pub struct Finder {
+    directory: Arc<Directory>,
+    tree: Arc<Tree>,
+    batcher: Batcher,
+}
+
+impl Finder {
+    pub fn new(directory: Arc<Directory>, tree: Arc<Tree>) -> Self {
+        Self { batcher: Batcher::new(directory.clone(), tree.subscribers.clone()), directory, tree }
+    }
+
+    pub async fn find(
+        &self,
+        user: &UserIdentity,
+        parts: &Parts,
+        deadline: Instant,
+    ) -> Result<Option<Subscriber>, LdapError> {
+        let (source, attributes) = (Source::Any, attributes_for(user, parts));
+        let entries = match user {
+            UserIdentity::Public(uri) => {
+                let key = uri.to_ascii().into_owned();
+                let (terms, services) = (hints(&key, parts), parts.services.clone());
+                let lookup = Lookup { terms, index: PUBLIC_IDENTITY, keys: vec![key], services, attributes };
+                self.batcher.search(lookup, deadline).await?
+            }
+            UserIdentity::Msisdn(_) => Box::pin(self.search(source, hinted(user, parts), attributes, deadline)).await?,
+        };
+        let id = match user {
+            _ if entries.is_empty() => None,
+            UserIdentity::Msisdn(_) => self.owner(&entries[0]),
+            UserIdentity::Public(_) => entries.iter().find_map(|entry| entry.text(SUBSCRIBER_ID)).map(str::to_owned),
+        };
+        let found = match (id, user) {
+            (Some(id), _) => Some((id, self.assemble(entries)?.map(|stored| stored.subscriber))),
+            (None, UserIdentity::Public(uri)) => {
+                Box::pin(self.find_wildcard(source, uri, attributes, deadline)).await?
+            }
+            (None, UserIdentity::Msisdn(_)) => None,
+        };
+        match found {
+            None => Ok(None),
+            Some((_, Some(subscriber))) if has_all(&subscriber, user, parts) => Ok(Some(subscriber)),
+            Some((id, _)) => {
+                let whole = Box::pin(self.entries(source, &id, Services::Only(&parts.services), deadline)).await?;
+                Ok(decode(whole)?.map(|stored| stored.subscriber))
+            }
+        }
+    }
+
+    pub async fn identify(&self, user: &UserIdentity, deadline: Instant) -> Result<Option<String>, LdapError> {
+        let entries = self.search(Source::Writer, hinted(user, &Parts::default()), &[SUBSCRIBER_ID], deadline).await?;
+        match (entries.first(), user) {
+            (Some(entry), _) => Ok(self.owner(entry)),
+            (None, UserIdentity::Public(uri)) => {
+                Ok(self.find_wildcard(Source::Writer, uri, IDENTITIES, deadline).await?.map(|(id, _)| id))
+            }
+            (None, UserIdentity::Msisdn(_)) => Ok(None),
+        }
+    }
+
+    /// For a change of repository data alone, the same search usually gives all that it takes:
+    /// the subscriber without its service profiles, and without other data than that of `services`.
+    pub async fn identify_for_update(
+        &self,
+        user: &UserIdentity,
+        parts: &Parts,
+        deadline: Instant,
+    ) -> Result<Option<(String, Option<Stored>)>, LdapError> {
+        if !parts.basics && !parts.services.is_empty() {
+            let parts = Parts { privates: true, ..parts.clone() };
+            let search = Search::below(&self.tree.subscribers, hinted(user, &parts));
+            if let Some(stored) = self.assemble(self.directory.search(Source::Writer, &search, deadline).await?)? {
+                let Subscriber { id, public_identities: publics, private_identities: privates, .. } =
+                    &stored.subscriber;
+                let was_read = |impi: &String| privates.iter().any(|private| private.impi == *impi);
+                let has_every_private =
+                    publics.iter().all(|public| !public.state.is_empty() && public.state.keys().all(was_read));
+                let is_enough = has_every_private && has_all(&stored.subscriber, user, &parts);
+                return Ok(Some((id.clone(), is_enough.then_some(stored))));
+            }
+        }
+        Ok(self.identify(user, deadline).await?.map(|id| (id, None)))
+    }
+
+    pub async fn owners(
+        &self,
+        values: &[UniqueValue],
+        deadline: Instant,
+    ) -> Result<Vec<(UniqueValue, String)>, LdapError> {
+        let terms = values.iter().map(attributes_of).map(|(attributes, text)| Filter::equal(attributes[0], text));
+        let attributes = [PUBLIC_IDENTITY, PRIVATE_IDENTITY, IMSI, MSISDN];
+        let mut owners = Vec::new();
+        for entry in self.search(Source::Writer, Filter::any(terms), &attributes, deadline).await? {
+            let Some(owner) = self.owner(&entry) else { continue };
+            let is_held = |value: &&UniqueValue| {
+                let (attributes, text) = attributes_of(value);
+                attributes.iter().any(|attribute| entry.values(attribute).contains(text))
+            };
+            owners.extend(values.iter().filter(is_held).map(|value| (value.clone(), owner.clone())));
+        }
+        Ok(owners)
+    }
+
+    pub async fn entries(
+        &self,
+        source: Source,
+        id: &str,
+        services: Services<'_>,
+        deadline: Instant,
+    ) -> Result<Vec<Entry>, LdapError> {
+        let filter = match services {
+            Services::All => Filter::everything(),
+            Services::Only(services) => {
+                let wanted = services.iter().map(|service| Filter::equal(SERVICE_INDICATION, service));
+                Filter::any([Filter::present(SERVICE_INDICATION).negated()].into_iter().chain(wanted))
+            }
+        };
+        match self.directory.search(source, &Search::below(&self.tree.subscriber(id), filter), deadline).await {
+            // No subscriber can have a name that the server finds impossible.
+            Err(error) if error.code() == Some(code::INVALID_DN_SYNTAX) => Ok(Vec::new()),
+            found => found,
+        }
+    }
+
+    /// Searches all subscribers. Without `attributes`, entries come whole.
+    async fn search(
+        &self,
+        source: Source,
+        filter: Filter,
+        attributes: &[&str],
+        deadline: Instant,
+    ) -> Result<Vec<Entry>, LdapError> {
+        self.directory.search(source, &Search::below(&self.tree.subscribers, filter).only(attributes), deadline).await
+    }
+
+    /// The name of the subscriber that an entry is part of.
+    pub fn owner(&self, entry: &Entry) -> Option<String> {
+        let dn: Dn = entry.dn.parse().ok()?;
+        self.tree.locate(&dn).map(|(id, _)| id.to_owned())
+    }
+
+    /// A hint that another subscriber has kept by mistake must not bring its entries in.
+    fn assemble(&self, mut entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
+        if entries.len() > 1 {
+            let root = entries.iter().find(|entry| entry.text(SUBSCRIBER_ID).is_some()).map(|root| root.dn.clone());
+            entries.retain(|entry| root.as_ref().is_some_and(|root| is_within(&entry.dn, root)));
+        }
+        let Some(stored) = decode(entries)? else { return Ok(None) };
+        for problem in &stored.problems {
+            tracing::warn!(problem, "a stored value is left out");
+        }
+        Ok(Some(stored))
+    }
+
+    /// Wildcards are indexed by their literal start, or without one by their literal end.
+    async fn find_wildcard(
+        &self,
+        source: Source,
+        uri: &PublicIdentity,
+        attributes: &'static [&'static str],
+        deadline: Instant,
+    ) -> Result<Option<(String, Option<Subscriber>)>, LdapError> {
+        for keys in wildcard_keys(uri).into_iter().filter(|keys| !keys.is_empty()) {
+            let terms: Vec<Filter> = keys.iter().map(|key| Filter::equal(WILDCARD_KEY, key)).collect();
+            let roots = match source {
+                Source::Any => {
+                    let lookup = Lookup { terms, index: WILDCARD_KEY, keys, services: Vec::new(), attributes };
+                    self.batcher.search(lookup, deadline).await?
+                }
+                Source::Writer => self.search(source, Filter::any(terms), attributes, deadline).await?,
+            };
+            let mut matching = Vec::new();
+            for root in roots {
+                let Some(Stored { subscriber, .. }) = self.assemble(vec![root])? else { continue };
+                let Some(public) = subscriber.resolve(uri) else { continue };
+                let specificity = Wildcard::new(&public.uri).ok().map(|wildcard| wildcard.specificity());
+                matching.push(((specificity, public.uri.clone()), subscriber));
+            }
+            if let Some((_, subscriber)) = matching.into_iter().max_by(|a, b| a.0.cmp(&b.0)) {
+                return Ok(Some((subscriber.id.clone(), Some(subscriber))));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// The attribute that is searched for a value, then its subtypes.
+fn attributes_of(value: &UniqueValue) -> (&'static [&'static str], &String) {
+    match value {
+        UniqueValue::PublicIdentity(text) => (&[PUBLIC_IDENTITY], text),
+        UniqueValue::PrivateIdentity(text) => (&[PRIVATE_IDENTITY], text),
+        UniqueValue::Imsi(text) => (&[IMSI], text),
+        UniqueValue::Msisdn(text) => (&[MSISDN, BASIC_MSISDN, ADDITIONAL_MSISDN], text),
+    }
+}
+
+/// Each attribute that is sent costs both ends more than finding its entry did, so the commonest pulls name theirs.
+/// They name the same ones, so that they can share a search.
+fn attributes_for(user: &UserIdentity, parts: &Parts) -> &'static [&'static str] {
+    static STATES_AND_DATA: LazyLock<Vec<&str>> = LazyLock::new(|| {
+        let data = [DATA_OWNER, DATA_IDENTITY, SERVICE_INDICATION, SEQUENCE_NUMBER, SERVICE_DATA];
+        [IDENTITIES, &[REGISTRATION, ALIAS_SET], &data].concat()
+    });
+    match user {
+        UserIdentity::Public(_) if !parts.basics => &STATES_AND_DATA,
+        _ => &[],
+    }
+}
+
+fn hinted(user: &UserIdentity, parts: &Parts) -> Filter {
+    match user {
+        UserIdentity::Public(uri) => Filter::any(hints(&uri.to_ascii(), parts)),
+        UserIdentity::Msisdn(_) => Filter::equal(MSISDN, user.as_str()),
+    }
+}
+
+/// These terms find the root, and with it the entries that say that they serve this identity.
+fn hints(uri: &str, parts: &Parts) -> Vec<Filter> {
+    let data = || Filter::all([Filter::equal(DATA_IDENTITY, uri), Filter::one_of(SERVICE_INDICATION, &parts.services)]);
+    let terms = [
+        Some(Filter::equal(PUBLIC_IDENTITY, uri)),
+        parts.privates.then(|| Filter::equal(SERVED_IDENTITY, uri)),
+        parts.profile.then(|| Filter::equal(PROFILE_OF, uri)),
+        (!parts.services.is_empty()).then(data),
+    ];
+    terms.into_iter().flatten().collect()
+}
+
+/// Whether the search is proved to have missed nothing. Hints may be lacking in entries that were added by hand.
+fn has_all(subscriber: &Subscriber, user: &UserIdentity, parts: &Parts) -> bool {
+    let uri = match user {
+        UserIdentity::Public(uri) => uri,
+        UserIdentity::Msisdn(msisdn) => return has_all_for_number(subscriber, msisdn, parts),
+    };
+    let Some(public) = subscriber.public(uri) else {
+        return !parts.privates && !parts.profile && parts.services.is_empty();
+    };
+    let was_read = |impi: &String| subscriber.private_identities.iter().any(|private| private.impi == *impi);
+    let has_privates = !parts.privates || (!public.state.is_empty() && public.state.keys().all(was_read));
+    let has_data = |service: &String| subscriber.repository_data(public, service).is_some();
+    has_privates && (parts.services.iter().all(has_data) || subscriber.aliases(public).count() == 1)
+}
+
+fn has_all_for_number(subscriber: &Subscriber, msisdn: &Msisdn, parts: &Parts) -> bool {
+    !parts.profile && parts.services.is_empty() && subscriber.privates_with(msisdn).next().is_some()
+}

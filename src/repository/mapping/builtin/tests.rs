@@ -1,0 +1,68 @@
+use super::changes::{replacement, update};
+use super::read::decode;
+use super::write::entries;
+use crate::ldap::{Edit, Update};
+use crate::repository::Stored;
+use crate::repository::schema::attribute::{RECENT_WRITES, SCSCF_NAME, SEQUENCE_NUMBER, VERSION};
+use crate::subscriber::{Dsai, Subscriber};
+
+const DN: &str = "hssSubscriberId=alice,ou=subscribers,dc=hss";
+
+fn sample() -> Vec<Subscriber> {
+    serde_json::from_str(include_str!("../../../../sample/subscribers.json")).unwrap()
+}
+
+fn stored(subscriber: &Subscriber) -> Stored {
+    decode(entries(DN, subscriber)).unwrap().unwrap()
+}
+
+fn edited(update: &Update) -> Vec<&'static str> {
+    let Update::Modify { edits, .. } = update else { panic!("{update:?}") };
+    edits.iter().map(|(Edit::Replace(name, _) | Edit::AddValue(name, _) | Edit::DeleteValue(name, _))| *name).collect()
+}
+
+#[test]
+fn what_is_read_back_needs_no_update() {
+    for subscriber in sample() {
+        let stored = stored(&subscriber);
+        assert_eq!(stored.problems, [""; 0]);
+        assert_eq!(replacement(DN, Some(&stored), &subscriber), []);
+        assert_eq!(stored.subscriber.private_identities, subscriber.private_identities);
+    }
+    assert_eq!(stored(&sample()[0]).subscriber, sample()[0]);
+}
+
+#[test]
+fn any_dsai_tag_survives() {
+    for (tag, ifc_priorities) in [("a", vec![]), ("a 20", vec![]), ("a b", vec![1, 2]), ("a ", vec![]), ("7", vec![7])]
+    {
+        let mut alice = sample().remove(0);
+        alice.public_identities[0].dsai = vec![Dsai { tag: tag.into(), active: false, ifc_priorities }];
+        assert_eq!(stored(&alice).subscriber, alice);
+    }
+}
+
+#[test]
+fn a_replacement_writes_only_what_differs() {
+    let alice = sample().remove(0);
+    let moved = Subscriber { scscf: Some("sip:elsewhere.example.org".into()), ..alice.clone() };
+    let updates = replacement(DN, Some(&stored(&alice)), &moved);
+    assert_eq!(updates.iter().map(edited).collect::<Vec<_>>(), [[SCSCF_NAME, VERSION]]);
+}
+
+#[test]
+fn an_update_starts_at_the_root_unless_it_may_go_alone() {
+    let mut alice = sample().remove(0);
+    let stored = stored(&alice);
+    alice.public_identities[0].repository_data[0].sequence += 1;
+    let edits = |alone| update(&stored, &alice, "token", alone).iter().map(edited).collect::<Vec<_>>();
+    assert_eq!(edits(false), [vec![RECENT_WRITES, VERSION], vec![SEQUENCE_NUMBER]]);
+    assert_eq!(edits(true), [[SEQUENCE_NUMBER, RECENT_WRITES]]);
+}
+
+#[test]
+fn unreadable_repository_data_is_an_error_and_not_an_absence() {
+    let mut entries = entries(DN, &sample()[0]);
+    entries.iter_mut().find(|entry| entry.text(SEQUENCE_NUMBER).is_some()).unwrap().set(SEQUENCE_NUMBER, [65536]);
+    assert!(decode(entries).unwrap_err().to_string().contains(SEQUENCE_NUMBER));
+}

@@ -1,0 +1,104 @@
+//! What the store asks of a data model.
+
+use async_trait::async_trait;
+use tokio::time::Instant;
+
+use super::stored::Stored;
+use crate::ldap::{Dn, Entry, LdapError, Search, Update};
+use crate::soap::Object;
+use crate::subscriber::{Device, Parts, Subscriber, UserIdentity};
+
+/// Which repository data a read includes.
+#[derive(Clone, Copy, Debug)]
+pub enum Services<'a> {
+    All,
+    Only(&'a [String]),
+}
+
+/// Which state of a reported change is wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Before,
+    After,
+}
+
+/// What belongs to one subscriber alone.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum UniqueValue {
+    /// In its ASCII spelling.
+    PublicIdentity(String),
+    PrivateIdentity(String),
+    Imsi(String),
+    Msisdn(String),
+}
+
+impl UniqueValue {
+    pub fn all_of(subscriber: &Subscriber) -> Vec<Self> {
+        let devices = || subscriber.private_identities.iter();
+        let uris = subscriber.public_identities.iter().map(|public| Self::PublicIdentity(public.uri.to_ascii().into()));
+        uris.chain(devices().map(|device| Self::PrivateIdentity(device.impi.clone())))
+            .chain(devices().filter_map(|device| device.imsi.clone().map(Self::Imsi)))
+            .chain(devices().flat_map(Device::msisdns).map(|msisdn| Self::Msisdn(msisdn.to_string())))
+            .collect()
+    }
+}
+
+impl std::fmt::Display for UniqueValue {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::PublicIdentity(value) => write!(f, "public identity {value}"),
+            Self::PrivateIdentity(value) => write!(f, "private identity {value}"),
+            Self::Imsi(value) => write!(f, "IMSI {value}"),
+            Self::Msisdn(value) => write!(f, "MSISDN {value}"),
+        }
+    }
+}
+
+/// How subscribers are laid out in the directory. The methods of the same name in `Store` say what each gives.
+#[async_trait]
+pub trait Mapping: Send + Sync {
+    async fn find(
+        &self,
+        user: &UserIdentity,
+        parts: &Parts,
+        deadline: Instant,
+    ) -> Result<Option<Subscriber>, LdapError>;
+
+    async fn identify(&self, user: &UserIdentity, deadline: Instant) -> Result<Option<String>, LdapError>;
+
+    async fn identify_for_update(
+        &self,
+        user: &UserIdentity,
+        parts: &Parts,
+        deadline: Instant,
+    ) -> Result<Option<(String, Option<Stored>)>, LdapError>;
+
+    async fn owners(&self, values: &[UniqueValue], deadline: Instant) -> Result<Vec<(UniqueValue, String)>, LdapError>;
+
+    /// A subscriber's entries, from the writer.
+    async fn entries(&self, key: &str, services: Services<'_>, deadline: Instant) -> Result<Vec<Entry>, LdapError>;
+
+    /// `None` if the entries hold no subscriber.
+    fn decode(&self, entries: Vec<Entry>) -> Result<Option<Stored>, LdapError>;
+
+    /// Finds one entry for each subscriber, from which [`Self::key_of`] gives the key.
+    fn all_subscribers(&self) -> Search<'_>;
+
+    fn key_of(&self, entry: &Entry) -> Option<String>;
+
+    /// The update that opens a transaction on this subscriber. It fails if the subscriber has changed.
+    fn new_version(&self, stored: &Stored) -> Update;
+
+    /// An Sh update: writes just the fields in which `after` differs from what was read, and leaves `token` behind.
+    /// With `alone`, a change to one entry of repository data may be that one update.
+    fn update(&self, stored: &Stored, after: &Subscriber, token: &str, alone: bool) -> Result<Vec<Update>, LdapError>;
+
+    /// Provisioning: makes the subscriber exactly `wanted`. Nothing if it already is.
+    fn replacement(&self, stored: Option<&Stored>, wanted: &Subscriber) -> Result<Vec<Update>, LdapError>;
+
+    /// The transactions that delete a subscriber. After the first it is gone, and the others remove what is left.
+    fn deletion(&self, stored: &Stored) -> Result<Vec<Vec<Update>>, LdapError>;
+
+    /// Makes `entries` what a Notify's `object`, whose name is `dn`, says of them. What it does not say stays.
+    fn lay_over(&self, entries: &mut Vec<Entry>, dn: &Dn, object: &Object, side: Side);
+}

@@ -1,0 +1,186 @@
+//! Ud subscriptions (TS 29.335 §6.6): one entry for each `requestedData`.
+
+use tokio::time::Instant;
+
+use super::error::{ErrorKind, StoreError};
+use super::mapping::schema::attribute::*;
+use super::mapping::schema::{Tree, boolean, child_of, class};
+use super::retry::retry;
+use super::store::Store;
+use crate::ldap::{Dn, Edit, Entry, Filter, LdapError, Pages, Search, Source, Update};
+use crate::soap::{Change, Fault, RequestedData, Subscribe};
+use crate::support::clock;
+use crate::support::digest::digest;
+
+const MAX_REQUESTED: usize = 64;
+const MAX_NAME_BYTES: usize = 1024;
+const RENEWABLE: &[&str] = &[UD_CONDITION, FRONT_END_ID, EXPIRES_AT];
+
+#[derive(Clone, Debug)]
+pub struct UdSubscription {
+    pub front_end: String,
+    pub any_front_end: bool,
+    pub service_name: Option<String>,
+    target: Dn,
+    object_class: Option<String>,
+    conditions: Vec<Change>,
+}
+
+impl UdSubscription {
+    fn from_entry(entry: &Entry) -> Option<Self> {
+        Some(Self {
+            front_end: entry.text(FRONT_END_ID)?.to_lowercase(),
+            any_front_end: entry.is_true(UD_ANY_FRONT_END),
+            service_name: entry.parsed(UD_SERVICE_NAME),
+            target: entry.parsed(UD_TARGET)?,
+            object_class: entry.parsed(UD_OBJECT_CLASS),
+            conditions: entry.values(UD_CONDITION).iter().filter_map(|condition| condition.parse().ok()).collect(),
+        })
+    }
+
+    pub fn target_in(entry: &Entry) -> Option<&str> {
+        entry.text(UD_TARGET)
+    }
+
+    /// An audit's `Change::None` may stand for any change, so it meets every condition.
+    pub fn covers(&self, tree: &Tree, dn: &Dn, change: Change) -> bool {
+        let is_whole = |dn: &Dn| tree.locate(dn).is_none_or(|(_, child)| child.is_none());
+        let has_class = |wanted: &String| tree.class_of(dn).is_some_and(|class| class.eq_ignore_ascii_case(wanted));
+        // Below the base, subscribers' names keep their case.
+        let same_subscriber =
+            tree.locate(&self.target).is_none_or(|(id, _)| tree.locate(dn).is_some_and(|(own, _)| own == id));
+        same_subscriber
+            && (is_whole(&self.target) || dn.below(&self.target).is_some())
+            && (change == Change::None
+                || (self.conditions.contains(&change) && self.object_class.iter().all(has_class)))
+    }
+}
+
+impl Store {
+    pub async fn ud_subscribe(&self, request: Subscribe, deadline: Instant) -> Result<(), Fault> {
+        let mut names = [&request.front_end].into_iter().chain(&request.original_entity);
+        if request.front_end.trim().is_empty() || names.any(|name| name.len() > MAX_NAME_BYTES) {
+            return Err(Fault::sender(format!("frontEndID and originalEntity take 1 to {MAX_NAME_BYTES} bytes")));
+        }
+        if request.requested.len() > MAX_REQUESTED {
+            return Err(Fault::sender(format!("a Subscribe takes at most {MAX_REQUESTED} requestedData")));
+        }
+        let wanted =
+            request.requested.iter().map(|data| self.entry_for(&request, data)).collect::<Result<Vec<_>, _>>()?;
+        // All in one transaction, so that none is stored without the others.
+        let stored = retry(deadline, || self.store_ud_subscriptions(&wanted, request.unsubscribe, deadline)).await;
+        stored.map_err(|error| match error.kind {
+            ErrorKind::BadData => Fault::sender("a DN or objectClass is not valid in this directory"),
+            _ => Fault::receiver(error.to_string()),
+        })
+    }
+
+    /// What a front end names in its Subscribe, to hear of all changes to a subscriber.
+    pub fn ud_target(&self, subscriber: &str) -> String {
+        self.tree.subscriber(subscriber)
+    }
+
+    /// The target of every Ud subscription, for [`UdSubscription::target_in`].
+    pub async fn ud_targets(&self) -> Result<Pages<'_>, LdapError> {
+        Pages::open(&self.directory, Search::below(&self.tree.agent, Filter::everything()).only(&[UD_TARGET])).await
+    }
+
+    fn entry_for(&self, request: &Subscribe, data: &RequestedData) -> Result<Entry, Fault> {
+        let tree = &self.tree;
+        let dn: Dn = data
+            .dn
+            .as_deref()
+            .unwrap_or(&tree.subscribers)
+            .parse()
+            .map_err(|error: crate::ldap::DnError| Fault::sender(error.to_string()))?;
+        let target = match tree.locate(&dn) {
+            Some((id, None)) => tree.subscriber(id),
+            Some((id, Some((name, value)))) => child_of(&tree.subscriber(id), &name.to_ascii_lowercase(), value),
+            None if tree.holds_all_subscribers(&dn) => tree.subscribers.clone(),
+            None => {
+                return Err(Fault::sender(format!(
+                    "{dn} is neither {} nor a part of one of its subscribers",
+                    tree.subscribers
+                )));
+            }
+        };
+        let front_end = request.front_end.trim().to_lowercase();
+        // Any front end of the cluster may renew or end a subscription that any may be notified of.
+        let holder = Some(&front_end).filter(|_| !request.any_front_end);
+        let key = [
+            holder,
+            request.service_name.as_ref(),
+            request.original_entity.as_ref(),
+            Some(&target),
+            data.object_class.as_ref(),
+        ];
+        let name = digest(key.map(|part| part.map_or(&[][..], String::as_bytes)));
+        let conditions =
+            [Change::Add, Change::Modify, Change::Delete].into_iter().filter(|change| data.conditions.contains(change));
+        Ok(Entry::new(child_of(&tree.agent, CN, &name), class::UD_SUBSCRIPTION)
+            .with(UD_TARGET, [target])
+            .with(UD_OBJECT_CLASS, &data.object_class)
+            .with(UD_CONDITION, conditions)
+            .with(UD_SERVICE_NAME, &request.service_name)
+            .with(UD_ORIGINAL_ENTITY, &request.original_entity)
+            .with(UD_ANY_FRONT_END, [boolean(request.any_front_end)])
+            .with(FRONT_END_ID, [front_end])
+            .with(EXPIRES_AT, request.expiry.map(|seconds| seconds.saturating_mul(1000))))
+    }
+
+    async fn store_ud_subscriptions(
+        &self,
+        wanted: &[Entry],
+        unsubscribe: bool,
+        deadline: Instant,
+    ) -> Result<(), StoreError> {
+        let mut updates = Vec::<Update>::new();
+        for entry in wanted.iter().rev() {
+            if updates.iter().any(|update| update.dn() == entry.dn) {
+                continue;
+            }
+            updates.extend(match self.directory.entry(&entry.dn, deadline).await? {
+                None if unsubscribe => None,
+                None => Some(Update::Add(entry.clone())),
+                Some(stored) if unsubscribe => Some(Update::Delete { dn: stored.dn, assertion: None }),
+                Some(stored) => Some(Edit::between(&stored, entry, RENEWABLE))
+                    .filter(|edits| !edits.is_empty())
+                    .map(|edits| Update::Modify { dn: stored.dn, edits, assertion: None }),
+            });
+        }
+        Ok(self.directory.write(updates, deadline).await?)
+    }
+
+    /// The live subscriptions on these entries, or on what is above them.
+    pub async fn ud_subscriptions_on(
+        &self,
+        entries: impl Iterator<Item = &Dn>,
+        deadline: Instant,
+    ) -> Result<Vec<UdSubscription>, LdapError> {
+        let tree = &self.tree;
+        let with_parents = entries.flat_map(|dn| [Some(dn.clone()), dn.parent()]).flatten().map(|dn| dn.to_string());
+        let targets: std::collections::BTreeSet<String> = with_parents.chain([tree.subscribers.clone()]).collect();
+        let filter = Filter::all([
+            Filter::one_of(UD_TARGET, targets),
+            Filter::at_most(EXPIRES_AT, clock::now_millis()).negated(),
+        ]);
+        let found = self.directory.search(Source::Writer, &Search::below(&tree.agent, filter), deadline).await?;
+        Ok(found.iter().filter_map(UdSubscription::from_entry).collect())
+    }
+
+    pub async fn remove_expired_ud_subscriptions(&self, time_each: std::time::Duration) -> Result<(), LdapError> {
+        const BATCH: usize = 64;
+        let expired = Filter::at_most(EXPIRES_AT, clock::now_millis());
+        let search = Search::below(&self.tree.agent, expired.clone()).only(&["1.1"]).at_most(BATCH);
+        loop {
+            let entries = self.directory.search(Source::Writer, &search, Instant::now() + time_each).await?;
+            for entry in &entries {
+                let deletion = Update::Delete { dn: entry.dn.clone(), assertion: Some(expired.clone()) };
+                self.directory.write_alone(deletion, Instant::now() + time_each).await?;
+            }
+            if entries.len() < BATCH {
+                return Ok(());
+            }
+        }
+    }
+}
