@@ -12,8 +12,7 @@ use webpki::{EndEntityCert, KeyUsage};
 use super::report::{Finding, Level, Report};
 use super::session::Credentials;
 use crate::config::{Account, Config};
-use crate::diameter::{Application, Node, certificate_names};
-use crate::sh;
+use crate::diameter::{Node, certificate_names};
 use crate::support::tls;
 
 const RENEWAL_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -21,8 +20,7 @@ const RENEWAL_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
 /// The findings, and the accounts with which the repository can be checked.
 pub fn configuration(config: &Config) -> (Vec<Finding>, Vec<Credentials>) {
     let mut report = Report::on("configuration");
-    let application = Application { vendor: sh::VENDOR_3GPP, id: sh::APPLICATION_ID, commands: &[] };
-    report.require(Node::new(config.diameter.clone(), config.peers(), application));
+    report.require(Node::new(config.diameter.clone(), config.peers()));
     report.require(config.notify_guard());
     report.require(config.ud.soap_client(Duration::ZERO));
     let accounts = accounts(config, &mut report);

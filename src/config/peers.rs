@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 
 use crate::diameter::{Endpoint, PeerSettings};
-use crate::sh::{Allowed, Dialect, Permissions};
+use crate::sh::{APPLICATION_ID, Allowed, Dialect, Permissions};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -43,7 +43,7 @@ pub struct ApplicationServer {
 impl Relay {
     pub(super) fn peer(&self) -> PeerSettings {
         let Self { host, connect, addresses, require_tls } = self.clone();
-        PeerSettings { host, relay: true, connect, addresses, require_tls }
+        PeerSettings { host, applications: vec![APPLICATION_ID], relay: true, connect, addresses, require_tls }
     }
 }
 
@@ -64,7 +64,7 @@ impl ApplicationServer {
 
     pub(super) fn peer(&self) -> PeerSettings {
         let Self { host, connect, addresses, require_tls, .. } = self.clone();
-        PeerSettings { host, relay: false, connect, addresses, require_tls }
+        PeerSettings { host, applications: vec![APPLICATION_ID], relay: false, connect, addresses, require_tls }
     }
 
     pub fn permissions(&self) -> Permissions {

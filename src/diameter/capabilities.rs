@@ -1,12 +1,10 @@
-//! What CER and CEA say (RFC 6733 §5.3).
+//! The contents of CER and CEA (RFC 6733 §5.3).
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use super::avp::{Avp, AvpDef, AvpList};
-use super::dictionary::{self as base, command};
-use super::local::Local;
-use super::message::Message;
-use super::result::{Failure, ResultCode};
+use super::codec::{Application, Avp, AvpDef, AvpList, Failure, Message, ResultCode, dictionary as base};
+use super::local::LocalNode;
 
 /// RFC 6733 §2.4: a relay has every application in common with us.
 const RELAY_APPLICATION: u32 = 0xffff_ffff;
@@ -14,48 +12,32 @@ const NO_INBAND_SECURITY: u32 = 0;
 const MAX_IDENTITY_LEN: usize = 255;
 
 /// The AVPs that describe this node, on a connection with these local addresses.
-pub fn describe(local: &Local, addresses: &[IpAddr]) -> Vec<Avp> {
+pub fn describe(local: &LocalNode, addresses: &[IpAddr], applications: &[Application]) -> Vec<Avp> {
     let mut avps: Vec<_> = addresses.iter().map(|address| base::HOST_IP_ADDRESS.address(*address)).collect();
     avps.extend([base::VENDOR_ID.u32(0), base::PRODUCT_NAME.text(env!("CARGO_PKG_NAME")), local.state_id()]);
-    let application = base::AUTH_APPLICATION_ID.u32(local.application.id);
-    match local.application.vendor {
-        0 => avps.push(application),
-        vendor => avps.extend([
-            base::SUPPORTED_VENDOR_ID.u32(vendor),
-            base::VENDOR_SPECIFIC_APPLICATION_ID.group(&[base::VENDOR_ID.u32(vendor), application]),
-        ]),
+    let vendors: BTreeSet<u32> = applications.iter().map(|application| application.vendor).collect();
+    avps.extend(vendors.range(1..).map(|&vendor| base::SUPPORTED_VENDOR_ID.u32(vendor)));
+    for application in applications {
+        let id = base::AUTH_APPLICATION_ID.u32(application.id);
+        avps.push(match application.vendor {
+            0 => id,
+            vendor => base::VENDOR_SPECIFIC_APPLICATION_ID.group(&[base::VENDOR_ID.u32(vendor), id]),
+        });
     }
     avps
 }
 
-pub fn request(local: &Local, addresses: &[IpAddr]) -> Message {
-    local.request(command::CAPABILITIES_EXCHANGE, describe(local, addresses))
+/// Origin-Host and Origin-Realm, checked to be printable ASCII.
+pub fn origin(message: &Message) -> Result<(&str, &str), Failure> {
+    let name = |def: &AvpDef| {
+        let avp = message.avps.required(def)?;
+        let valid = (1..=MAX_IDENTITY_LEN).contains(&avp.data.len()) && avp.data.iter().all(u8::is_ascii_graphic);
+        if valid { avp.as_str() } else { Err(avp.invalid("is no Diameter identity")) }
+    };
+    Ok((name(&base::ORIGIN_HOST)?, name(&base::ORIGIN_REALM)?))
 }
 
-pub fn refusal(local: &Local, addresses: &[IpAddr], cer: &Message, failure: &Failure) -> Message {
-    let described = if failure.result.is_protocol_error() { Vec::new() } else { describe(local, addresses) };
-    local.answer(cer, failure.result, described.into_iter().chain(failure.detail_avps()))
-}
-
-/// Who sent a message. Both names are printable ASCII.
-#[derive(Clone, Copy, Debug)]
-pub struct Origin<'a> {
-    pub host: &'a str,
-    pub realm: &'a str,
-}
-
-impl<'a> Origin<'a> {
-    pub fn of(message: &'a Message) -> Result<Self, Failure> {
-        let name = |def: &AvpDef| {
-            let avp = message.avps.required(def)?;
-            let fits = (1..=MAX_IDENTITY_LEN).contains(&avp.data.len()) && avp.data.iter().all(u8::is_ascii_graphic);
-            if fits { avp.as_str() } else { Err(avp.invalid("is no Diameter identity")) }
-        };
-        Ok(Self { host: name(&base::ORIGIN_HOST)?, realm: name(&base::ORIGIN_REALM)? })
-    }
-}
-
-/// RFC 6733 §3. The P bit and the reserved bits are let pass: real clients get them wrong, and no harm follows.
+/// RFC 6733 §3. The P bit and the reserved bits are not checked: real clients get them wrong, harmlessly.
 pub fn check_flags(request: &Message) -> Result<(), Failure> {
     match request.flags & Message::ERROR {
         0 => Ok(()),
@@ -63,11 +45,12 @@ pub fn check_flags(request: &Message) -> Result<(), Failure> {
     }
 }
 
-/// Whether a link can be opened on the terms of this CER.
-pub fn check_request(local: &Local, cer: &Message, over_tls: bool) -> Result<(), Failure> {
+/// Returns the applications of `ours` that the CER offers too, or the reason to refuse it.
+pub fn check_request(ours: &[Application], cer: &Message, over_tls: bool) -> Result<Vec<Application>, Failure> {
     check_flags(cer)?;
-    if !shares_application(local, cer) {
-        let reason = format!("only application {} is served here", local.application.id);
+    let common = common_applications(ours, cer);
+    if common.is_empty() {
+        let reason = format!("only application {} is served here", list_ids(ours));
         return Err(Failure::new(ResultCode::NO_COMMON_APPLICATION, reason));
     }
     let offered: Vec<_> = cer.avps.all(&base::INBAND_SECURITY_ID).map(Avp::as_u32).collect::<Result<_, _>>()?;
@@ -76,15 +59,23 @@ pub fn check_request(local: &Local, cer: &Message, over_tls: bool) -> Result<(),
     }
     cer.avps.reject_unknown(&[base::ALL])?;
     let required = [base::HOST_IP_ADDRESS, base::VENDOR_ID, base::PRODUCT_NAME];
-    required.iter().find(|def| cer.avps.find(def).is_none()).map_or(Ok(()), |def| Err(Failure::missing(def)))
+    required.iter().find(|def| cer.avps.find(def).is_none()).map_or(Ok(common), |def| Err(Failure::missing(def)))
 }
 
-/// RFC 6733 §5.3: every Application-Id counts, wherever it stands, and the vendor does not.
-pub fn shares_application(local: &Local, message: &Message) -> bool {
-    let offers = |avps: &[Avp]| {
-        let ids = avps.all(&base::AUTH_APPLICATION_ID).chain(avps.all(&base::ACCT_APPLICATION_ID));
-        ids.flat_map(Avp::as_u32).any(|id| id == local.application.id || id == RELAY_APPLICATION)
-    };
-    let mut groups = message.avps.all(&base::VENDOR_SPECIFIC_APPLICATION_ID).flat_map(Avp::as_group);
-    offers(&message.avps) || groups.any(|members| offers(&members))
+/// RFC 6733 §5.3: an Application-Id counts at the top level or in a group, whatever its vendor.
+pub fn common_applications(ours: &[Application], message: &Message) -> Vec<Application> {
+    let groups = message.avps.all(&base::VENDOR_SPECIFIC_APPLICATION_ID).flat_map(Avp::as_group);
+    let members: Vec<Avp> = groups.flatten().collect();
+    let offered: Vec<u32> =
+        application_ids(&message.avps).chain(application_ids(&members)).flat_map(Avp::as_u32).collect();
+    let is_relay = offered.contains(&RELAY_APPLICATION);
+    ours.iter().filter(|application| is_relay || offered.contains(&application.id)).copied().collect()
+}
+
+pub fn application_ids(avps: &[Avp]) -> impl Iterator<Item = &Avp> {
+    avps.all(&base::AUTH_APPLICATION_ID).chain(avps.all(&base::ACCT_APPLICATION_ID))
+}
+
+pub fn list_ids(applications: &[Application]) -> String {
+    applications.iter().map(|application| application.id.to_string()).collect::<Vec<_>>().join(" or ")
 }

@@ -3,22 +3,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::mpsc::{self, error::TrySendError};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::codec::{Application, Failure, MAX_MESSAGE_LEN, Message, ResultCode};
 use super::endpoint::Endpoint;
-use super::handshake::{ConnectError, Handshake};
-use super::link::{Frame, Limits, Link, SendError, Service};
-use super::local::{Application, Local};
-use super::message::{MAX_MESSAGE_LEN, Message};
-use super::peer::{Cause, Health};
-use super::result::{Failure, ResultCode};
+use super::handshake::{self, ConnectError, Handshake};
+use super::link::{Frame, Link, SendError, Service};
+use super::local::LocalNode;
+use super::peer::{DisconnectCause, LinkState};
 use super::server::check_command;
 use super::settings::Settings;
 
 /// With this many of the server's requests unread, the next gets DIAMETER_TOO_BUSY.
-const INBOX: usize = 8192;
+const MAX_UNREAD_REQUESTS: usize = 8192;
 
 #[derive(Clone, Debug)]
 pub struct ClientSettings {
@@ -37,7 +36,7 @@ pub struct Client(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
-    local: Arc<Local>,
+    local: Arc<LocalNode>,
     link: Arc<Link>,
     peer_realm: String,
     timeout: Duration,
@@ -45,26 +44,25 @@ struct Shared {
 }
 
 impl Client {
-    /// Also gives the server's requests, which end when the link does.
+    /// Also returns the server's requests, which end when the link does.
     pub async fn connect(
         endpoint: &Endpoint,
         settings: &ClientSettings,
     ) -> Result<(Self, mpsc::Receiver<Message>), ConnectError> {
-        let local = Arc::new(Local::new(&settings.origin_host, &settings.origin_realm, settings.application));
+        let local = Arc::new(LocalNode::new(&settings.origin_host, &settings.origin_realm));
         let opening = async {
-            let name = &endpoint.hosts[0];
-            let mut handshake = Handshake::dial(endpoint, settings.tls.clone(), name, local.clone()).await?;
-            handshake.initiate().await.map(|names| (handshake, names))
+            let connection = handshake::connect(endpoint, settings.tls.clone(), &endpoint.hosts[0]).await?;
+            let mut handshake = Handshake::new(connection, local.clone(), vec![settings.application]);
+            handshake.initiate().await.map(|peer| (handshake, peer))
         };
         let opened = timeout(settings.timeout, opening).await.map_err(|_| ConnectError::TimedOut(settings.timeout))?;
-        let (handshake, (peer_host, peer_realm)) = opened?;
+        let (handshake, peer) = opened?;
 
-        let link = Link::new(peer_host.to_ascii_lowercase().into(), Health::Open);
-        let usual = Settings::default();
-        let limits =
-            Limits { message_bytes: MAX_MESSAGE_LEN, message_time: usual.message_timeout.max(settings.timeout) };
-        let driver = handshake.into_driver(link.clone(), usual.watchdog_interval, limits);
-        let (requests, received) = mpsc::channel(INBOX);
+        let link = Link::new(peer.host.to_ascii_lowercase().into(), LinkState::Open, peer.common_applications);
+        let mut limits = Settings { max_message_bytes: MAX_MESSAGE_LEN, ..Settings::default() };
+        limits.message_timeout = limits.message_timeout.max(settings.timeout);
+        let driver = handshake.into_driver(link.clone(), limits);
+        let (requests, received) = mpsc::channel(MAX_UNREAD_REQUESTS);
         let (inbox, ended) = (Inbox { local: local.clone(), requests }, CancellationToken::new());
         let on_end = ended.clone().drop_guard();
         tokio::spawn(async move {
@@ -72,7 +70,7 @@ impl Client {
             tracing::debug!(%reason, "the Diameter link closed");
             drop((inbox, on_end));
         });
-        Ok((Self(Arc::new(Shared { local, link, peer_realm, timeout: settings.timeout, ended })), received))
+        Ok((Self(Arc::new(Shared { local, link, peer_realm: peer.realm, timeout: settings.timeout, ended })), received))
     }
 
     /// Fills in both identifiers. Any number of requests may be under way.
@@ -97,35 +95,29 @@ impl Client {
 
     /// Sends what is waiting, then a DPR, and returns when the link is gone.
     pub async fn close(&self) {
-        self.0.link.stop(Cause::Rebooting);
+        self.0.link.stop(DisconnectCause::Rebooting);
         self.0.ended.cancelled().await;
     }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.link.stop(Cause::Rebooting);
+        self.link.stop(DisconnectCause::Rebooting);
     }
 }
 
 struct Inbox {
-    local: Arc<Local>,
+    local: Arc<LocalNode>,
     requests: mpsc::Sender<Message>,
 }
 
 impl Service for Inbox {
     fn serve(&self, link: &Arc<Link>, Frame { message, defect }: Frame, _: Instant) {
-        let (request, failure) = match check_command(&self.local.application, &message, defect) {
-            Err(failure) => (message, failure),
-            Ok(()) => match self.requests.try_send(message) {
-                Ok(()) => return,
-                Err(TrySendError::Full(request) | TrySendError::Closed(request)) => {
-                    (request, Failure::new(ResultCode::TOO_BUSY, "this client takes no requests now"))
-                }
-            },
-        };
-        link.send(&self.local.refusal(&request, &failure));
+        if let Err(failure) = check_command(&link.applications, &message, defect) {
+            link.send(&self.local.refusal(&message, &failure));
+        } else if let Err(error) = self.requests.try_send(message) {
+            let failure = Failure::new(ResultCode::TOO_BUSY, "this client takes no requests now");
+            link.send(&self.local.refusal(&error.into_inner(), &failure));
+        }
     }
-
-    fn opened(&self, _: &Link) {}
 }

@@ -7,35 +7,19 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
 pub(super) enum Scheme {
     Tcp,
     Tls,
     Sctp,
 }
 
-impl Scheme {
-    const ALL: [Self; 3] = [Self::Tcp, Self::Tls, Self::Sctp];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Tcp => "tcp",
-            Self::Tls => "tls",
-            Self::Sctp => "sctp",
-        }
-    }
-
-    /// IANA's `diameter` and `diameters`.
-    fn default_port(self) -> u16 {
-        if self == Self::Tls { 5868 } else { 3868 }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Endpoint {
     pub(super) scheme: Scheme,
-    /// Names or addresses. Only SCTP has more than one, and none has none.
+    /// Names or addresses. There is at least one, and only SCTP has more.
     pub(super) hosts: Vec<String>,
     pub(super) port: u16,
 }
@@ -69,6 +53,10 @@ impl Endpoint {
         self.hosts.iter().all(|host| host == "localhost" || host.parse().is_ok_and(loopback))
     }
 
+    pub(super) fn is_sctp(&self) -> bool {
+        self.scheme == Scheme::Sctp
+    }
+
     /// Where a tool on the same machine reaches this listener.
     pub fn to_local(&self) -> Self {
         let local = |host: &String| match host.parse() {
@@ -79,7 +67,7 @@ impl Endpoint {
         Self { hosts: self.hosts.iter().map(local).collect(), ..*self }
     }
 
-    /// At least one address.
+    /// Returns at least one address.
     pub(super) async fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
         let mut addresses = Vec::new();
         for host in &self.hosts {
@@ -116,8 +104,9 @@ impl FromStr for Endpoint {
 
     fn from_str(text: &str) -> Result<Self, EndpointError> {
         let (name, rest) = text.trim().split_once("://").unwrap_or_default();
-        let scheme = Scheme::ALL.into_iter().find(|scheme| scheme.name().eq_ignore_ascii_case(name));
-        let scheme = scheme.ok_or_else(|| EndpointError::Scheme(text.to_owned()))?;
+        let scheme: Scheme = name.parse().map_err(|_| EndpointError::Scheme(text.to_owned()))?;
+        // IANA's `diameters` and `diameter`.
+        let default_port = if scheme == Scheme::Tls { 5868 } else { 3868 };
         let (mut hosts, mut port) = (Vec::new(), None);
         for part in rest.trim_end_matches('/').split(',') {
             let (host, given) = host_and_port(part.trim())?;
@@ -130,7 +119,7 @@ impl FromStr for Endpoint {
         if hosts.len() > 1 && scheme != Scheme::Sctp {
             return Err(EndpointError::SeveralHosts(text.to_owned()));
         }
-        Ok(Self { scheme, hosts, port: port.unwrap_or(scheme.default_port()) })
+        Ok(Self { scheme, hosts, port: port.unwrap_or(default_port) })
     }
 }
 
@@ -146,7 +135,7 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let shown = |host: &String| if host.contains(':') { format!("[{host}]") } else { host.clone() };
         let hosts: Vec<_> = self.hosts.iter().map(shown).collect();
-        write!(f, "{}://{}:{}", self.scheme.name(), hosts.join(","), self.port)
+        write!(f, "{}://{}:{}", self.scheme, hosts.join(","), self.port)
     }
 }
 

@@ -8,17 +8,17 @@ use rustls::ClientConfig;
 use tokio::io::AsyncWriteExt;
 use tokio::time::Instant;
 
-use super::capabilities::{self, Origin};
-use super::dictionary::{self as base, command};
+use super::capabilities;
+use super::codec::dictionary::{self as base, command};
+use super::codec::{Application, Avp, Failure, Message, ResultCode};
 use super::endpoint::Endpoint;
-use super::link::{Driver, Frame, Limits, Link, ReadError, Reader, hang_up};
-use super::local::Local;
-use super::message::Message;
-use super::peer::{Health, Peer, Watchdog};
-use super::result::{Failure, ResultCode};
-use super::transport::Connection;
+use super::link::{Driver, Frame, Link, ReadError, Reader, close_gracefully};
+use super::local::LocalNode;
+use super::peer::{LinkState, Peer};
+use super::settings::Settings;
+use super::transport::{self, Connection};
 
-/// All that a stranger can make us hold.
+/// Bounds the memory that an unidentified peer can take.
 const MAX_HANDSHAKE_BYTES: usize = 64 << 10;
 
 /// Why a connection did not become a link.
@@ -35,13 +35,13 @@ pub enum ConnectError {
     #[error("the capabilities exchange was not done within {0:?}")]
     TimedOut(Duration),
     #[error("command {0} came before the capabilities exchange")]
-    OutOfTurn(u32),
+    UnexpectedCommand(u32),
     #[error("the CEA is malformed: {}", .0.reason)]
     Malformed(Failure),
     #[error("the peer refused the link with {result}: {reason:?}")]
     Refused { result: ResultCode, reason: String },
     #[error("the peer does not serve application {0}")]
-    NoCommonApplication(u32),
+    NoCommonApplication(String),
     #[error("the peer calls itself {0}, and its certificate does not")]
     WrongCertificate(String),
     #[error("the peer calls itself {0}, which is not its configured host")]
@@ -52,85 +52,88 @@ pub enum ConnectError {
 
 pub(super) struct Handshake {
     pub connection: Connection,
+    /// What our CER or CEA advertises.
+    pub applications: Vec<Application>,
     reader: Reader,
-    local: Arc<Local>,
+    local: Arc<LocalNode>,
+}
+
+/// What the peer said in a successful CEA.
+pub(super) struct Accepted {
+    pub host: String,
+    pub realm: String,
+    pub common_applications: Vec<Application>,
+}
+
+/// `name` is the server name for TLS.
+pub(super) async fn connect(
+    endpoint: &Endpoint,
+    tls: Option<Arc<ClientConfig>>,
+    name: &str,
+) -> Result<Connection, ConnectError> {
+    let tls = endpoint.is_tls().then(|| tls.ok_or(ConnectError::NoCredentials)).transpose()?;
+    let unreachable = |error| ConnectError::Unreachable { endpoint: endpoint.clone(), error };
+    let connection = transport::dial(endpoint).await.map_err(unreachable)?;
+    let Some(config) = tls else { return Ok(connection) };
+    connection.secure_as_client(config, name).await.map_err(ConnectError::Tls)
 }
 
 impl Handshake {
-    pub fn new(connection: Connection, local: Arc<Local>) -> Self {
-        Self { connection, reader: Reader::default(), local }
+    pub fn new(connection: Connection, local: Arc<LocalNode>, applications: Vec<Application>) -> Self {
+        Self { connection, applications, reader: Reader::default(), local }
     }
 
-    /// `name` is what the TLS handshake asks for.
-    pub async fn dial(
-        endpoint: &Endpoint,
-        tls: Option<Arc<ClientConfig>>,
-        name: &str,
-        local: Arc<Local>,
-    ) -> Result<Self, ConnectError> {
-        let tls = endpoint.is_tls().then(|| tls.ok_or(ConnectError::NoCredentials)).transpose()?;
-        let unreachable = |error| ConnectError::Unreachable { endpoint: endpoint.clone(), error };
-        let mut connection = Connection::dial(endpoint).await.map_err(unreachable)?;
-        if let Some(config) = tls {
-            connection = connection.secure_as_client(config, name).await.map_err(ConnectError::Tls)?;
-        }
-        Ok(Self::new(connection, local))
-    }
-
-    /// Sends the CER, and gives the peer's host and realm if its CEA agrees.
-    pub async fn initiate(&mut self) -> Result<(String, String), ConnectError> {
-        self.write(&capabilities::request(&self.local, &self.connection.local_addresses)).await?;
-        let Frame { message: cea, defect } = self.read(false).await?;
+    /// Sends the CER and checks the CEA.
+    pub async fn initiate(&mut self) -> Result<Accepted, ConnectError> {
+        self.write(&self.local.request(command::CAPABILITIES_EXCHANGE, self.capabilities())).await?;
+        let Frame { message: cea, defect } = self.read_capabilities(false).await?;
         let result = cea.result().ok_or_else(|| Failure::missing(&base::RESULT_CODE));
         let result = defect.map_or(result, Err).map_err(ConnectError::Malformed)?;
         if !result.is_success() {
             let reason = cea.text(&base::ERROR_MESSAGE).unwrap_or("no reason given").chars().take(200).collect();
             return Err(ConnectError::Refused { result, reason });
         }
-        let origin = Origin::of(&cea).map_err(ConnectError::Malformed)?;
-        if self.connection.remote.contradicts(origin.host) {
-            return Err(ConnectError::WrongCertificate(origin.host.to_owned()));
+        let (host, realm) = capabilities::origin(&cea).map_err(ConnectError::Malformed)?;
+        if self.connection.remote.has_certificate_of_other_host(host) {
+            return Err(ConnectError::WrongCertificate(host.to_owned()));
         }
-        if !capabilities::shares_application(&self.local, &cea) {
-            return Err(ConnectError::NoCommonApplication(self.local.application.id));
+        let common_applications = capabilities::common_applications(&self.applications, &cea);
+        if common_applications.is_empty() {
+            return Err(ConnectError::NoCommonApplication(capabilities::list_ids(&self.applications)));
         }
-        Ok((origin.host.to_owned(), origin.realm.to_owned()))
+        Ok(Accepted { host: host.to_owned(), realm: realm.to_owned(), common_applications })
     }
 
-    pub async fn await_request(&mut self) -> Result<Frame, ConnectError> {
-        self.read(true).await
-    }
-
-    pub fn acceptance(&self, cer: &Message) -> Message {
-        let described = capabilities::describe(&self.local, &self.connection.local_addresses);
-        self.local.answer(cer, ResultCode::SUCCESS, described)
+    pub fn capabilities(&self) -> Vec<Avp> {
+        capabilities::describe(&self.local, &self.connection.local_addresses, &self.applications)
     }
 
     pub async fn refuse(mut self, cer: &Message, failure: Failure) -> ConnectError {
-        let cea = capabilities::refusal(&self.local, &self.connection.local_addresses, cer, &failure);
-        if self.write(&cea).await.is_ok() {
-            hang_up(&mut self.connection.stream).await;
+        let mut avps = if failure.result.is_protocol_error() { Vec::new() } else { self.capabilities() };
+        avps.extend(failure.detail_avps());
+        if self.write(&self.local.answer(cer, failure.result, avps)).await.is_ok() {
+            close_gracefully(&mut self.connection.stream).await;
         }
         let host = cer.text(&base::ORIGIN_HOST).unwrap_or_default().chars().take(255).collect();
         ConnectError::NotAdmitted { host, failure }
     }
 
-    pub fn into_driver(self, link: Arc<Link>, watchdog_interval: Duration, limits: Limits) -> Driver {
-        let described = capabilities::describe(&self.local, &self.connection.local_addresses);
-        let (watchdog, now) = (Watchdog { interval: watchdog_interval, jitter: fastrand::Rng::new() }, Instant::now());
-        let mut peer = Peer::open(self.local, link.host.clone(), described, watchdog, now);
-        if link.health() == Health::Reopening {
+    pub fn into_driver(self, link: Arc<Link>, settings: Settings) -> Driver {
+        let now = Instant::now();
+        let mut peer =
+            Peer::open(self.local.clone(), link.host.clone(), self.capabilities(), settings.watchdog_interval, now);
+        if link.state() == LinkState::Reopening {
             peer.reopen(now);
         }
-        Driver::new(link, peer, self.connection.stream, self.reader, limits)
+        Driver::new(link, peer, self.connection.stream, self.reader, settings)
     }
 
-    /// RFC 6733 §5.6: any other message ends the connection.
-    async fn read(&mut self, request: bool) -> Result<Frame, ConnectError> {
+    /// Reads a CER, or else a CEA. RFC 6733 §5.6: any other message ends the connection.
+    pub async fn read_capabilities(&mut self, is_request: bool) -> Result<Frame, ConnectError> {
         let frame = self.reader.read(&mut self.connection.stream, MAX_HANDSHAKE_BYTES).await?;
         match frame.message.command {
-            command::CAPABILITIES_EXCHANGE if frame.message.is_request() == request => Ok(frame),
-            other => Err(ConnectError::OutOfTurn(other)),
+            command::CAPABILITIES_EXCHANGE if frame.message.is_request() == is_request => Ok(frame),
+            other => Err(ConnectError::UnexpectedCommand(other)),
         }
     }
 

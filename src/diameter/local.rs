@@ -1,37 +1,22 @@
-//! This side of a link: its names, its application and the identifiers that it hands out.
+//! This node's identity, and the identifiers that it generates.
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use tokio::time::{Instant, sleep_until};
 
-use super::avp::Avp;
-use super::dictionary as base;
-use super::message::Message;
-use super::result::{Failure, ResultCode};
+use super::codec::{Avp, Failure, Message, ResultCode, dictionary as base};
 
-/// Origin-State-Id counts these from the start of 2026, which lasts until 2060. A restart can take less than a second.
+/// Origin-State-Id counts these ticks since 2026, and overflows in 2060. Seconds are too coarse for a quick restart.
 const STATE_TICK: Duration = Duration::from_millis(250);
 const STATE_EPOCH: Duration = Duration::from_secs(1_767_225_600);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Application {
-    pub vendor: u32,
-    pub id: u32,
-    /// The requests that this side serves.
-    pub commands: &'static [u32],
-}
-
 #[derive(Debug)]
-pub(super) struct Local {
-    pub host: String,
-    pub realm: String,
-    pub application: Application,
-    /// Seconds since 1970.
-    pub started: u64,
+pub(super) struct LocalNode {
+    host: String,
     state: u32,
-    /// From then on, a successor gets a higher Origin-State-Id.
-    state_spent: Instant,
+    /// A process that starts after this gets a higher Origin-State-Id.
+    next_state_at: Instant,
     origin: [Avp; 2],
     /// Tells apart processes that start in the same second under one name.
     instance: u32,
@@ -39,18 +24,15 @@ pub(super) struct Local {
     next_identifier: AtomicU32,
 }
 
-impl Local {
-    pub fn new(host: &str, realm: &str, application: Application) -> Self {
+impl LocalNode {
+    pub fn new(host: &str, realm: &str) -> Self {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
         let (started, age, tick) = (now.as_secs(), now.saturating_sub(STATE_EPOCH).as_millis(), STATE_TICK.as_millis());
         Self {
             host: host.to_owned(),
-            realm: realm.to_owned(),
-            application,
-            started,
             // RFC 6733 §8.16: 0 would mean that nothing may be inferred.
             state: (age / tick + 1) as u32,
-            state_spent: Instant::now() + Duration::from_millis((tick - age % tick) as u64),
+            next_state_at: Instant::now() + Duration::from_millis((tick - age % tick) as u64),
             origin: [base::ORIGIN_HOST.text(host), base::ORIGIN_REALM.text(realm)],
             instance: fastrand::u32(..),
             next_session: AtomicU64::new(started << 32),
@@ -75,8 +57,8 @@ impl Local {
     }
 
     /// Waits until no later process can have this one's Origin-State-Id.
-    pub async fn claim_state_id(&self) {
-        sleep_until(self.state_spent).await;
+    pub async fn reserve_state_id(&self) {
+        sleep_until(self.next_state_at).await;
     }
 
     /// A request of the base protocol, ready to send.

@@ -28,7 +28,7 @@ pub struct Settings {
     /// Twinit of RFC 3539.
     #[serde(with = "humantime_serde")]
     pub watchdog_interval: Duration,
-    /// Tc of RFC 6733 §2.1, which the pause between two dials grows to.
+    /// Tc of RFC 6733 §2.1: the longest pause between two connection attempts.
     #[serde(with = "humantime_serde")]
     pub reconnect_interval: Duration,
     /// From a connection's start to the end of its capabilities exchange.
@@ -77,7 +77,9 @@ impl Default for Settings {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PeerSettings {
     pub host: String,
-    /// Whether it may speak for other hosts, and carry our requests to them.
+    /// The Application-Ids that it may use, on a link of its own or through a relay.
+    pub applications: Vec<u32>,
+    /// Whether it may send requests of other hosts, and carry ours to them.
     pub relay: bool,
     pub connect: Option<Endpoint>,
     /// Where it may connect from. Empty means anywhere.
@@ -128,7 +130,7 @@ impl Settings {
         self.validate_limits()
     }
 
-    /// What `validate` cannot see: the peers, among themselves and against these settings.
+    /// Checks the peers against each other and against these settings.
     pub fn validate_peers(&self, peers: &[PeerSettings]) -> Result<(), SettingsError> {
         let mut seen = HashSet::new();
         for peer in peers {
@@ -165,15 +167,13 @@ impl Settings {
         within("peer-share-percent", self.peer_share_percent, 1..=100)
     }
 
-    fn tls_files(&self) -> [(&'static str, &Option<PathBuf>); 3] {
+    pub(super) fn tls_files(&self) -> [(&'static str, &Option<PathBuf>); 3] {
         [("tls-certificate", &self.tls_certificate), ("tls-key", &self.tls_key), ("tls-ca", &self.tls_ca)]
     }
 
     fn require_tls_files(&self, needed_by: &str) -> Result<(), SettingsError> {
-        match self.tls_files().into_iter().find(|(_, path)| path.is_none()) {
-            Some((key, _)) => Err(SettingsError::TlsFileMissing { key, needed_by: needed_by.to_owned() }),
-            None => Ok(()),
-        }
+        let missing = self.tls_files().into_iter().find(|(_, path)| path.is_none());
+        missing.map_or(Ok(()), |(key, _)| Err(SettingsError::TlsFileMissing { key, needed_by: needed_by.to_owned() }))
     }
 }
 

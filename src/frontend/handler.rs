@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
 use super::call::Call;
 use super::metrics::Metrics;
 use super::{pur, snr, udr};
 use crate::config::{ApplicationServerSettings, Reloadable};
-use crate::diameter::{Avp, AvpDef, Handler, Incoming, Message, ResultCode, dictionary as base};
+use crate::diameter::{Application, Avp, Handler, Incoming, Message, ResultCode, dictionary as base};
 use crate::notifications::{Notifier, log_user_data};
 use crate::repository::Store;
 use crate::sh::{self, Operation, Origin, Refusal, Request};
@@ -80,11 +81,13 @@ fn log_outcome(server: &str, message: &Message, request: Option<&Request>, resul
 }
 
 impl Handler for FrontEnd {
-    const DICTIONARY: &[AvpDef] = sh::dictionary::ALL;
+    fn application(&self) -> Application {
+        sh::dictionary::APPLICATION
+    }
 
-    async fn handle(self: Arc<Self>, incoming: Incoming) -> Message {
+    fn handle(self: Arc<Self>, incoming: Incoming) -> BoxFuture<'static, Message> {
         let span = tracing::error_span!("sh", session = incoming.message.text(&base::SESSION_ID).map(clipped));
-        std::pin::pin!(self.serve(&incoming)).instrument(span).await
+        Box::pin(async move { std::pin::pin!(self.serve(&incoming)).instrument(span).await })
     }
 
     fn priority(&self, request: &Message) -> u8 {

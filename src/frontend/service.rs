@@ -15,16 +15,14 @@ use super::handler::FrontEnd;
 use super::metrics::Metrics;
 use super::status::Admin;
 use crate::config::{Account, Config, Reloadable};
-use crate::diameter::{Application, Endpoint, Node};
+use crate::diameter::{Endpoint, Node};
 use crate::http::{Guard, Server};
 use crate::ldap::Directory;
 use crate::notifications::{self, BACKGROUND_TIME, Notifier, Recorder};
 use crate::repository::{Lease, Store};
-use crate::sh::{self, Origin};
+use crate::sh::Origin;
 use crate::soap;
 
-const SH: Application =
-    Application { vendor: sh::VENDOR_3GPP, id: sh::APPLICATION_ID, commands: &[sh::UDR, sh::PUR, sh::SNR] };
 const GOODBYE_TIME: Duration = Duration::from_secs(1);
 
 pub struct Service {
@@ -46,7 +44,7 @@ impl Service {
     pub async fn bind(config: &Config) -> anyhow::Result<Self> {
         let (metrics, settings) = (Arc::new(Metrics::default()), Arc::new(ArcSwap::from_pointee(config.reloadable()?)));
         let store = Store::new(Directory::new(config.directory(Account::FrontEnd)?, Some(metrics.clone())));
-        let node = Node::new(config.diameter.clone(), config.peers(), SH)?;
+        let node = Node::new(config.diameter.clone(), config.peers())?;
         let recorder =
             config.ud.record_dir.as_deref().map(Recorder::new).transpose().context("ud.record-dir")?.map(Arc::new);
         let notify = Server::bind(config.ud.notify_listen, config.notify_guard()?, soap::MAX_BODY).await;
@@ -97,7 +95,7 @@ impl Service {
         {
             tracing::warn!(%error, "this front end cannot register for Notify yet");
         }
-        self.node.start(front_end.clone()).await?;
+        self.node.start(vec![front_end.clone()]).await?;
         self.end_withdrawn(front_end.settings.load_full());
         self.background.spawn(async move { notifications::keep_sweeping(&front_end.notifier).await });
         self.admin.started.store(true, Relaxed);

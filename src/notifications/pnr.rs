@@ -34,7 +34,9 @@ impl PnrSender {
     }
 
     pub(super) fn has_route_to(&self, host: &str) -> bool {
-        !self.is_draining.load(Relaxed) && self.settings.load().servers.contains_key(host) && self.node.can_reach(host)
+        !self.is_draining.load(Relaxed)
+            && self.settings.load().servers.contains_key(host)
+            && self.node.can_reach(sh::APPLICATION_ID, host)
     }
 
     /// Sends what one channel has queued, in as few messages as Notif-Eff allows.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::data::positions::{self, ElementPosition};
 use super::data::writer::{Presence, ShData, push_element};
-use super::dictionary::{self as sh, APPLICATION_ID, PNR, VENDOR_3GPP};
+use super::dictionary::{self as sh, APPLICATION_ID, PNR};
 use super::envelope::{APPLICATION_AVPS, Origin, request_head, user_identity_avp};
 use super::features::Features;
 pub use super::update::successor;
@@ -17,7 +17,7 @@ pub fn settings(own: &Origin, timeout: Duration) -> ClientSettings {
     ClientSettings {
         origin_host: own.host.clone(),
         origin_realm: own.realm.clone(),
-        application: Application { vendor: VENDOR_3GPP, id: APPLICATION_ID, commands: &[PNR] },
+        application: Application { commands: &[PNR], ..sh::APPLICATION },
         tls: None,
         timeout,
     }

@@ -1,7 +1,7 @@
 //! The commands and AVPs of Sh (TS 29.329 §6.1 and §6.3, with the AVPs that it takes from TS 29.229).
 
-use crate::diameter::AvpDef;
-use crate::diameter::AvpType::{Enumerated, Grouped, OctetString, Time, Unsigned32, Utf8String};
+use crate::diameter::Application;
+use crate::diameter::dictionary::avp_dictionary;
 
 pub const APPLICATION_ID: u32 = 16_777_217;
 pub const VENDOR_3GPP: u32 = 10_415;
@@ -9,15 +9,12 @@ pub const UDR: u32 = 306;
 pub const PUR: u32 = 307;
 pub const SNR: u32 = 308;
 pub const PNR: u32 = 309;
+/// The HSS's side of Sh.
+pub const APPLICATION: Application =
+    Application { vendor: VENDOR_3GPP, id: APPLICATION_ID, commands: &[UDR, PUR, SNR], dictionary: ALL };
 
-macro_rules! dictionary {
-    ($($constant:ident = $code:literal $name:literal $kind:ident $($mandatory:ident)?;)*) => {
-        $(pub const $constant: AvpDef = AvpDef::new(VENDOR_3GPP, $code, $name, $kind)$(.$mandatory())?;)*
-        pub const ALL: &[AvpDef] = &[$($constant),*];
-    };
-}
-
-dictionary! {
+avp_dictionary! {
+    vendor VENDOR_3GPP;
     USER_IDENTITY = 700 "User-Identity" Grouped mandatory;
     MSISDN = 701 "MSISDN" OctetString mandatory;
     USER_DATA = 702 "User-Data" OctetString mandatory;

@@ -1,9 +1,9 @@
-//! What to do about each way in which a request fails.
+//! Advice to add to an error message.
 
 use crate::diameter::{Avp, ConnectError, Endpoint, ResultCode, SendError, dictionary as base};
 use crate::sh::{self, dictionary as avp, results};
 
-pub fn on_link(error: &ConnectError, endpoint: &Endpoint, host: &str) -> String {
+pub fn on_connect_error(error: &ConnectError, endpoint: &Endpoint, host: &str) -> String {
     match error {
         ConnectError::Unreachable { .. } => {
             "Is the HSS running? Give the --config that it was started with, or its address as --connect.".into()
@@ -23,7 +23,7 @@ pub fn on_link(error: &ConnectError, endpoint: &Endpoint, host: &str) -> String 
     }
 }
 
-pub fn on_silence(error: &SendError, command: u32) -> &'static str {
+pub fn on_send_error(error: &SendError, command: u32) -> &'static str {
     match (error, command) {
         (SendError::TimedOut | SendError::LinkLost, sh::PUR) => "; the update may have been made, so pull to find out",
         (SendError::TimedOut, _) => "; --answer-timeout allows more",

@@ -2,7 +2,7 @@
 
 use crate::xml::{self, Element};
 
-/// Every line is `depth` levels in. An element that holds text stays whole, since its spaces may count.
+/// `depth` is the indentation of the root. An element with text is left as it is, because its spaces may matter.
 pub fn indented(document: &str, depth: usize) -> Result<String, xml::XmlError> {
     let mut out = String::new();
     write(document, &xml::parse(document)?, depth, &mut out);

@@ -27,7 +27,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// A URI travels as it was typed: its canonical form is for the HSS to find.
+    /// A URI is sent as it was typed. Making it canonical is the job of the HSS.
     pub fn as_written(&self) -> Option<Avp> {
         matches!(self.parsed, UserIdentity::Public(_))
             .then(|| avp::USER_IDENTITY.group(&[avp::PUBLIC_IDENTITY.text(&self.written)]))
@@ -150,7 +150,7 @@ impl Keys {
         counts.iter().any(|&count| count > 1)
     }
 
-    /// What names the user beside User-Identity.
+    /// The AVPs that identify the user in addition to User-Identity.
     pub fn user_avps(&self) -> Vec<Avp> {
         [
             texts(&avp::WILDCARDED_PUBLIC_IDENTITY, &self.wildcarded_psi),
@@ -160,7 +160,7 @@ impl Keys {
         .concat()
     }
 
-    /// TS 29.229 §7.2.1: with the M bit, an HSS that lacks a needed feature says so, and does not serve a part.
+    /// TS 29.229 §7.2.1: with the M bit, an HSS that lacks a needed feature refuses the whole request.
     pub fn features(&self, needed: Option<Features>) -> Vec<Avp> {
         let all = self.features.iter().map(|feature| feature.bit()).chain(needed).reduce(|all, one| all | one);
         let demand = if needed.is_some() { MANDATORY_FLAG } else { 0 };
@@ -178,8 +178,8 @@ impl Keys {
         keys
     }
 
-    /// Each subscription that an SNR with these keys makes, with that SNR's features.
-    pub fn singly(&self, target: &Target) -> Vec<(Target, Self)> {
+    /// Splits an SNR into one for each subscription that it makes, with the same features.
+    pub fn split(&self, target: &Target) -> Vec<(Target, Self)> {
         let (mut all, mut whole) = (Vec::new(), self.clone());
         whole.features.extend(self.are_several(target).then_some(Feature::NotifEff));
         for &reference in &target.references.0 {

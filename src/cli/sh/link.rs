@@ -3,13 +3,15 @@
 use anyhow::anyhow;
 use tokio::sync::mpsc::Receiver;
 
-use super::{Shown, Target, advice};
+use super::advice;
+use super::keys::Target;
+use super::output::Shown;
 use crate::diameter::{Avp, Client, Message, ResultCode, dictionary as base};
 use crate::sh::{self, Origin, dictionary as avp};
 
 pub struct Link {
     pub sender: Sender,
-    pub pushes: Receiver<Message>,
+    pub pnrs: Receiver<Message>,
 }
 
 #[derive(Clone)]
@@ -21,7 +23,7 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub async fn ask(&self, command: u32, target: &Target, more: Vec<Avp>) -> anyhow::Result<Message> {
+    pub async fn request(&self, command: u32, target: &Target, more: Vec<Avp>) -> anyhow::Result<Message> {
         let references = target.references.0.iter().map(|&number| avp::DATA_REFERENCE.u32(number));
         let host = self.destination_host.iter().map(|host| base::DESTINATION_HOST.text(host));
         let (session, avps) = (self.client.session_id(), host.chain(references).chain(more).collect());
@@ -31,15 +33,15 @@ impl Sender {
         if let Some((canonical, written)) = identity.zip(target.identity.as_written()) {
             *canonical = written;
         }
-        self.client.request(request).await.map_err(|error| anyhow!("{error}{}", advice::on_silence(&error, command)))
+        self.client.request(request).await.map_err(|error| anyhow!("{error}{}", advice::on_send_error(&error, command)))
     }
 
     pub async fn answer(&self, pnr: &Message, result: ResultCode) {
         self.client.answer(sh::client::acknowledge(pnr, &self.origin, result)).await;
     }
 
-    /// The PNR belongs to whoever subscribed under this name. Refused for now, it is sent again;
-    /// it is shown too, since not every HSS does that.
+    /// For a PNR that another user of this host name subscribed to. DIAMETER_TOO_BUSY asks the HSS to send it again.
+    /// It is also printed, because not every HSS does so.
     async fn decline(&self, pnr: &Message) {
         self.answer(pnr, ResultCode::TOO_BUSY).await;
         let host = &self.origin.host;
@@ -50,14 +52,14 @@ impl Sender {
 
 impl Link {
     pub async fn close(mut self) {
-        while let Ok(pnr) = self.pushes.try_recv() {
+        while let Ok(pnr) = self.pnrs.try_recv() {
             self.sender.decline(&pnr).await;
         }
-        let latecomers = async {
-            while let Some(pnr) = self.pushes.recv().await {
+        let decline_late_ones = async {
+            while let Some(pnr) = self.pnrs.recv().await {
                 self.sender.decline(&pnr).await;
             }
         };
-        tokio::join!(self.sender.client.close(), latecomers);
+        tokio::join!(self.sender.client.close(), decline_late_ones);
     }
 }

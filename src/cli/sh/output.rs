@@ -6,7 +6,8 @@ use std::io::{self, Write, stdout};
 use anyhow::bail;
 use serde::Serialize;
 
-use super::{advice, indented};
+use super::advice;
+use super::indent::indented;
 use crate::diameter::{Avp, AvpDef, AvpList, Message, ResultCode, dictionary as base};
 use crate::sh::{self, dictionary as avp, results};
 use crate::xml;
@@ -35,8 +36,8 @@ impl Format {
         out.flush()
     }
 
-    /// Prints an answer, and fails if it tells of a failure.
-    pub fn conclude(&self, answer: &Message) -> anyhow::Result<()> {
+    /// Prints an answer, and fails unless its result is a success.
+    pub fn print_answer(&self, answer: &Message) -> anyhow::Result<()> {
         self.print(answer)?;
         require_success(answer)
     }
@@ -76,7 +77,7 @@ pub struct Shown {
     experimental: Option<bool>,
     error_message: Option<String>,
     failed_avp: Option<String>,
-    /// The repository data that an update of several stumbled on.
+    /// The Service-Indication at which an update of several items failed.
     failed_service: Option<String>,
     pub identity: Option<String>,
     pub private_identity: Option<String>,

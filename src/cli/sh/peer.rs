@@ -1,12 +1,12 @@
-//! Which HSS to dial and which application server to be: the flags, with the configuration behind them.
+//! Which HSS to connect to, and as which application server. The configuration fills in what the flags omit.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 
+use super::advice;
 use super::link::{Link, Sender};
-use super::{advice, duration};
 use crate::cli::status;
 use crate::cli::tls::Tls;
 use crate::config::{ApplicationServer, Config};
@@ -40,6 +40,13 @@ pub struct Peer {
     tls: Tls,
 }
 
+/// As in `500ms` or `2min`; a bare number is seconds.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let time = seconds.or_else(|| humantime::parse_duration(text).ok());
+    time.filter(|time| time.as_secs() <= u32::MAX.into()).ok_or_else(|| "use a time such as 500ms, 30s or 2h".into())
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Pull,
@@ -64,15 +71,15 @@ impl Peer {
             "{endpoint} needs the application server's certificate; give --tls-certificate, --tls-key and --origin-host"
         );
         let settings = ClientSettings { tls, ..sh::client::settings(&origin, self.answer_timeout) };
-        let (client, pushes) = Client::connect(&endpoint, &settings)
+        let (client, pnrs) = Client::connect(&endpoint, &settings)
             .await
-            .map_err(|error| anyhow!("{error}\n  {}", advice::on_link(&error, &endpoint, &origin.host)))?;
+            .map_err(|error| anyhow!("{error}\n  {}", advice::on_connect_error(&error, &endpoint, &origin.host)))?;
         let destination_realm = self.destination_realm.clone().unwrap_or_else(|| client.peer_realm().to_owned());
         let destination_host = self.destination_host.clone();
-        Ok(Link { sender: Sender { client, origin, destination_host, destination_realm }, pushes })
+        Ok(Link { sender: Sender { client, origin, destination_host, destination_realm }, pnrs })
     }
 
-    /// The first listener, preferring TLS just when there is a certificate for it.
+    /// The first listener, preferring TLS if and only if there is a certificate.
     fn endpoint(&self, config: &Config) -> anyhow::Result<Endpoint> {
         let listeners = config.diameter.listen.iter();
         let listener = listeners.min_by_key(|listener| listener.is_tls() != self.tls.has_certificate());
@@ -80,8 +87,8 @@ impl Peer {
         endpoint.context("diameter.listen is empty; give --connect tcp://HOST:PORT")
     }
 
-    /// A server never hears of its own update, so writers take the list from its start and subscribers from its end.
-    /// A server that has a link is passed over, since a second link would draw its notifications away.
+    /// A server is not notified of its own update, so writers take the first in the list and subscribers the last.
+    /// A server that is connected is avoided, because its notifications could come to our link instead.
     async fn choose_host(
         &self,
         config: &Config,
@@ -89,7 +96,7 @@ impl Peer {
         purpose: Purpose,
         references: &[u32],
     ) -> anyhow::Result<String> {
-        // `subscribe --unsubscribe` must come to the same server as `subscribe` did.
+        // `subscribe --unsubscribe` must choose the same server as `subscribe` did.
         let is_fixed = purpose == Purpose::Subscribe || self.connect.is_some();
         let linked = if is_fixed { Vec::new() } else { linked_hosts(config).await };
         let is_linked = |server: &ApplicationServer| linked.iter().any(|host| host.eq_ignore_ascii_case(&server.host));

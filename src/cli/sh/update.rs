@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 
+use super::link::Link;
 use super::output::require_success;
-use super::{Common, Link, Purpose};
+use super::peer::Purpose;
+use super::request::RequestArgs;
 use crate::config::Config;
 use crate::sh::{self, Features, Reference, client, dictionary as avp, results};
 use crate::xml;
@@ -36,7 +38,7 @@ pub struct Change {
 
 enum Content {
     Document(Vec<u8>),
-    /// Its document needs a sequence number. Without data, a removal.
+    /// The document is built once the sequence number is known. No data means a removal.
     Repository {
         service: String,
         data: Option<String>,
@@ -54,34 +56,34 @@ pub fn read_input(path: &Path) -> anyhow::Result<Vec<u8>> {
 }
 
 impl Change {
-    pub async fn send(&self, config: &Config, common: &Common) -> anyhow::Result<()> {
-        let content = self.content(common)?;
+    pub async fn send(&self, config: &Config, args: &RequestArgs) -> anyhow::Result<()> {
+        let content = self.content(args)?;
         ensure!(
             self.sequence.is_none() || matches!(content, Content::Repository { .. }),
             "--sequence goes only with reference 0 and --service; a whole document has its own numbers"
         );
-        let link = common.connect(config, Purpose::Update).await?;
+        let link = args.connect(config, Purpose::Update).await?;
         let answer = async {
             let document = match content {
                 Content::Document(document) => document,
                 Content::Repository { service, data } => {
                     let sequence = match self.sequence {
                         Some(given) => given,
-                        None => next_sequence(&link, common, &service).await?,
+                        None => next_sequence(&link, args, &service).await?,
                     };
                     client::repository_document(&service, sequence, data.as_deref()).into()
                 }
             };
-            let features = common.keys.features(needed_feature(common, &document));
-            let avps = [features, common.keys.user_avps(), vec![avp::USER_DATA.bytes(document)]].concat();
-            link.sender.ask(sh::PUR, &common.target, avps).await
+            let features = args.keys.features(needed_feature(args, &document));
+            let avps = [features, args.keys.user_avps(), vec![avp::USER_DATA.bytes(document)]].concat();
+            link.sender.request(sh::PUR, &args.target, avps).await
         };
         let answer = answer.await;
         link.close().await;
-        common.format.conclude(&answer?)
+        args.format.print_answer(&answer?)
     }
 
-    fn content(&self, common: &Common) -> anyhow::Result<Content> {
+    fn content(&self, args: &RequestArgs) -> anyhow::Result<Content> {
         let bytes = match (&self.user_data_file, &self.data_file, &self.data) {
             (Some(path), ..) => return read_input(path).map(Content::Document),
             (_, Some(path), _) => read_input(path)?,
@@ -89,7 +91,7 @@ impl Change {
                 bail!("--data names a file, and would be stored as that text; use --data-file")
             }
             (.., Some(data)) => data.clone().into_bytes(),
-            _ => return value_for(common, None),
+            _ => return value_for(args, None),
         };
         let text = match &self.data {
             Some(typed) => typed.into(),
@@ -98,10 +100,10 @@ impl Change {
         ensure!(!text.is_empty() || self.data.is_some(), "--data-file is empty; to store nothing, give --data ''");
         let text = without_declaration(&text);
         if !xml::parse(text).is_ok_and(|root| root.name == "Sh-Data") {
-            return value_for(common, Some(text));
+            return value_for(args, Some(text));
         }
         ensure!(
-            common.keys.services.is_empty() && common.keys.dsai_tags.is_empty(),
+            args.keys.services.is_empty() && args.keys.dsai_tags.is_empty(),
             "the data is a whole Sh-Data document, which names its own keys; leave out --service and --dsai-tag"
         );
         Ok(Content::Document(format!(r#"<?xml version="1.0" encoding="UTF-8"?>{text}"#).into()))
@@ -114,23 +116,23 @@ fn without_declaration(text: &str) -> &str {
     declaration.and_then(|rest| rest.split_once("?>")).map_or(text, |(_, rest)| rest.trim_ascii_start())
 }
 
-/// Without a value, a removal.
-fn value_for(common: &Common, value: Option<&str>) -> anyhow::Result<Content> {
-    let &[number] = &common.target.references.0[..] else {
+/// No value means a removal.
+fn value_for(args: &RequestArgs, value: Option<&str>) -> anyhow::Result<Content> {
+    let &[number] = &args.target.references.0[..] else {
         bail!("an update of several references needs a whole Sh-Data document as --data or --data-file")
     };
     let document = match (Reference::from_number(number), value) {
         (Some(Reference::REPOSITORY_DATA), _) => {
             let element = format!("<ServiceData>{}</ServiceData>", value.unwrap_or_default());
             xml::parse_keeping(&element, &["ServiceData"]).context("the data cannot stand in ServiceData")?;
-            let service = the_one(&common.keys.services, "--service")?.to_owned();
+            let service = exactly_one(&args.keys.services, "--service")?.to_owned();
             return Ok(Content::Repository { service, data: value.map(str::to_owned) });
         }
         (Some(Reference::SMS_REGISTRATION_INFO), _) => client::gateway_document(value.map(str::trim)),
         (_, None) => bail!("only references 0 and 24 can be removed"),
         (Some(Reference::PSI_ACTIVATION), Some(value)) => client::psi_document(is_active(value)?),
         (Some(Reference::DSAI), Some(value)) => {
-            client::dsai_document(the_one(&common.keys.dsai_tags, "--dsai-tag")?, is_active(value)?)
+            client::dsai_document(exactly_one(&args.keys.dsai_tags, "--dsai-tag")?, is_active(value)?)
         }
         (Some(Reference::STN_SR), Some(value)) => client::stn_sr_document(value.trim()),
         _ => bail!("Sh updates references 0, 18, 19, 24 and 27; to try {number}, give a whole Sh-Data document"),
@@ -138,7 +140,7 @@ fn value_for(common: &Common, value: Option<&str>) -> anyhow::Result<Content> {
     Ok(Content::Document(document.into()))
 }
 
-fn the_one<'a>(values: &'a [String], flag: &str) -> anyhow::Result<&'a str> {
+fn exactly_one<'a>(values: &'a [String], flag: &str) -> anyhow::Result<&'a str> {
     match values {
         [one] => Ok(one),
         [] => bail!("this update needs {flag}"),
@@ -146,7 +148,7 @@ fn the_one<'a>(values: &'a [String], flag: &str) -> anyhow::Result<&'a str> {
     }
 }
 
-/// No digits, since 1 is active for a PSI and inactive for a DSAI.
+/// Digits are refused, because 1 is active for a PSI and inactive for a DSAI.
 fn is_active(value: &str) -> anyhow::Result<bool> {
     match value.trim().to_ascii_lowercase().as_str() {
         "active" => Ok(true),
@@ -155,23 +157,23 @@ fn is_active(value: &str) -> anyhow::Result<bool> {
     }
 }
 
-fn needed_feature(common: &Common, document: &[u8]) -> Option<Features> {
-    if common.target.references.0.len() > 1 {
+fn needed_feature(args: &RequestArgs, document: &[u8]) -> Option<Features> {
+    if args.target.references.0.len() > 1 {
         return Some(Features::UPDATE_EFF | Features::UPDATE_EFF_ENHANCE);
     }
     let root = xml::parse_keeping(&xml::decode(document).ok()?, &["ServiceData"]).ok()?;
     root.named("RepositoryData").nth(1).map(|_| Features::UPDATE_EFF)
 }
 
-async fn next_sequence(link: &Link, common: &Common, service: &str) -> anyhow::Result<u16> {
+async fn next_sequence(link: &Link, args: &RequestArgs, service: &str) -> anyhow::Result<u16> {
     const CONTEXT: &str = "the pull for the sequence number failed (--sequence skips it)";
-    let keys = [common.keys.user_avps(), vec![avp::SERVICE_INDICATION.text(service)]].concat();
-    let answer = link.sender.ask(sh::UDR, &common.target, keys).await.context(CONTEXT)?;
+    let keys = [args.keys.user_avps(), vec![avp::SERVICE_INDICATION.text(service)]].concat();
+    let answer = link.sender.request(sh::UDR, &args.target, keys).await.context(CONTEXT)?;
     if answer.result() == Some(results::USER_DATA_NOT_AVAILABLE) {
         return Ok(0);
     }
     if let Err(failure) = require_success(&answer) {
-        common.format.print(&answer)?;
+        args.format.print(&answer)?;
         return Err(failure.context(CONTEXT));
     }
     let Some(data) = client::user_data(&answer).filter(|data| !data.is_empty()) else { return Ok(0) };
@@ -179,7 +181,7 @@ async fn next_sequence(link: &Link, common: &Common, service: &str) -> anyhow::R
     let Some(stored) = root.child("RepositoryData") else { return Ok(0) };
     let sequence = stored.child("SequenceNumber").and_then(|number| number.text.trim().parse().ok());
     match sequence.context("the HSS gave no sequence number; give --sequence")? {
-        // TS 29.328 §6.1.1.1: this marks data that is not there.
+        // TS 29.328 §6.1.1.1: this is how absent data is shown.
         0 if stored.child("ServiceData").is_none() => Ok(0),
         stored => Ok(client::successor(stored)),
     }

@@ -6,9 +6,10 @@ use anyhow::Context;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use super::link::Sender;
+use super::keys::{Keys, Target};
+use super::link::{Link, Sender};
 use super::output::{is_success, require_success};
-use super::{Keys, Link, Target, duration};
+use super::peer::duration;
 use crate::diameter::{Avp, AvpList, Message, ResultCode};
 use crate::sh::{self, dictionary as avp, results};
 use crate::support::clock;
@@ -62,26 +63,25 @@ pub struct Watcher {
 }
 
 impl Watcher {
-    /// With `keep`, its subscriptions outlast it.
+    /// With `keep`, it does not unsubscribe at the end.
     pub fn new(link: Link, terms: Terms, keep: bool) -> Self {
         Self { link, terms, keep, subscribed: Vec::new(), renewals: JoinSet::new(), ending: CancellationToken::new() }
     }
 
-    /// Gives the SNA, whatever its result.
+    /// Returns the SNA, whatever its result.
     pub async fn subscribe(&mut self, target: &Target, keys: &Keys) -> anyhow::Result<Message> {
         let is_leased = !self.keep && self.terms.expiry.is_none();
         let avps = [keys.avps(target), self.terms.avps(is_leased.then_some(LEASE))].concat();
-        let answer = self.link.sender.ask(sh::SNR, target, avps).await;
+        let answer = self.link.sender.request(sh::SNR, target, avps).await;
         // An SNR that got no answer may have been served all the same.
         if !self.keep && answer.as_ref().ok().is_none_or(is_success) {
-            self.subscribed.extend(keys.singly(target));
+            self.subscribed.extend(keys.split(target));
         }
         let answer = answer?;
         if let Some(pause) = until_renewal(&answer).filter(|_| is_leased) {
-            for (target, keys) in keys.singly(target) {
+            for (target, keys) in keys.split(target) {
                 let terms = Terms { send_data: false, ..self.terms.clone() };
-                let renewal = Renewal { sender: self.link.sender.clone(), target, keys, terms };
-                self.renewals.spawn(renewal.run(pause, self.ending.clone()));
+                self.renewals.spawn(renew(self.link.sender.clone(), target, keys, terms, pause, self.ending.clone()));
             }
         }
         Ok(answer)
@@ -89,7 +89,7 @@ impl Watcher {
 
     /// The next PNR, which is yet to be acknowledged. Safe to cancel.
     pub async fn next(&mut self) -> anyhow::Result<Message> {
-        let pnr = self.link.pushes.recv().await.context("the Diameter link has closed")?;
+        let pnr = self.link.pnrs.recv().await.context("the Diameter link has closed")?;
         if self.terms.one_time {
             self.ending.cancel();
         }
@@ -100,12 +100,12 @@ impl Watcher {
         self.link.sender.answer(pnr, ResultCode::SUCCESS).await;
     }
 
-    /// Unsubscribes and disconnects. A failure to do so counts where `outcome` has none of its own.
+    /// Unsubscribes and disconnects. An error in doing so is returned only if `outcome` is `Ok`.
     pub async fn finish(self, outcome: anyhow::Result<()>) -> anyhow::Result<()> {
         self.ending.cancel();
         self.renewals.join_all().await;
         let mut ended = Ok(());
-        // One by one, since an SNR for several fails whole when the data of one is gone.
+        // One by one, since an SNR for several fails as a whole if the data of one is gone.
         for (target, keys) in &self.subscribed {
             ended = ended.and(unsubscribe(&self.link.sender, target, keys).await);
         }
@@ -125,9 +125,9 @@ impl Watcher {
 }
 
 async fn unsubscribe(sender: &Sender, target: &Target, keys: &Keys) -> anyhow::Result<()> {
-    let answer = sender.ask(sh::SNR, target, [keys.avps(target), vec![avp::SUBS_REQ_TYPE.u32(1)]].concat()).await?;
+    let answer = sender.request(sh::SNR, target, [keys.avps(target), vec![avp::SUBS_REQ_TYPE.u32(1)]].concat()).await?;
     match answer.result() {
-        // The subscription has ended with what it was about.
+        // The subscription ended when its user or data was removed.
         Some(
             results::USER_UNKNOWN
             | results::SUBS_DATA_ABSENT
@@ -145,22 +145,12 @@ fn until_renewal(answer: &Message) -> Option<Duration> {
     Some((left / 2).clamp(Duration::from_millis(250), LEASE / 2))
 }
 
-/// Of one subscription, so that the end of its data does not stop the renewal of others.
-struct Renewal {
-    sender: Sender,
-    target: Target,
-    keys: Keys,
-    terms: Terms,
-}
-
-impl Renewal {
-    async fn run(self, pause: Duration, ending: CancellationToken) {
-        while ending.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
-            let avps = [self.keys.avps(&self.target), self.terms.avps(Some(LEASE))].concat();
-            let answer = self.sender.ask(sh::SNR, &self.target, avps).await;
-            if let Err(error) = answer.and_then(|answer| require_success(&answer)) {
-                eprintln!("note: the subscription was not renewed: {error:#}");
-            }
+/// Each subscription is renewed alone, so that the removal of one's data does not fail the renewal of others.
+async fn renew(sender: Sender, target: Target, keys: Keys, terms: Terms, pause: Duration, ending: CancellationToken) {
+    while ending.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
+        let answer = sender.request(sh::SNR, &target, [keys.avps(&target), terms.avps(Some(LEASE))].concat()).await;
+        if let Err(error) = answer.and_then(|answer| require_success(&answer)) {
+            eprintln!("note: the subscription was not renewed: {error:#}");
         }
     }
 }

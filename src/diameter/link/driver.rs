@@ -10,38 +10,32 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::Link;
+use super::handle::Link;
 use super::reader::{Frame, ReadError, Reader};
 use super::writer::Writer;
-use crate::diameter::peer::{Ending, Health, Peer};
-use crate::diameter::result::{Failure, ResultCode};
+use crate::diameter::codec::{Failure, ResultCode};
+use crate::diameter::peer::{CloseReason, LinkState, Peer};
+use crate::diameter::settings::Settings;
 use crate::diameter::transport::Stream;
-use crate::support::locks::Unpoisoned;
 
 /// With this many bytes of answers unread by the peer, we read no more of its requests.
 const PAUSING_BACKLOG: usize = 8 << 20;
 const LAST_WRITE_WAIT: Duration = Duration::from_secs(2);
 const LINGER: Duration = Duration::from_millis(200);
 
-/// What a link is for. It is called on the link's task, and must not wait.
+/// Takes the requests of a link. It is called on the link's task, and must not block.
 pub trait Service {
-    /// Every request must be answered; one with a defect, by its refusal.
+    /// Every request must be answered. One with a defect is refused with that defect.
     fn serve(&self, link: &Arc<Link>, request: Frame, received: Instant);
 
     /// The link can carry requests, for the first time or again.
-    fn opened(&self, link: &Link);
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    pub message_bytes: usize,
-    pub message_time: Duration,
+    fn opened(&self, _link: &Link) {}
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum LinkEnd {
     #[error(transparent)]
-    Ended(Ending),
+    Ended(CloseReason),
     #[error(transparent)]
     Read(ReadError),
     #[error(transparent)]
@@ -54,41 +48,41 @@ pub enum LinkEnd {
 
 impl LinkEnd {
     pub fn is_orderly(&self) -> bool {
-        matches!(self, Self::Ended(ending) if *ending != Ending::Silent)
+        matches!(self, Self::Ended(reason) if *reason != CloseReason::WatchdogTimeout)
     }
 }
 
 pub struct Driver {
     link: Arc<Link>,
     peer: Peer,
-    limits: Limits,
+    settings: Settings,
     input: ReadHalf<Stream>,
     output: WriteHalf<Stream>,
     reader: Reader,
     writer: Writer,
-    health: Health,
+    state: LinkState,
     input_ended: bool,
     message_began: Option<Instant>,
 }
 
 impl Driver {
-    /// `reader` holds whatever came behind the CER or CEA.
-    pub fn new(link: Arc<Link>, peer: Peer, stream: Stream, reader: Reader, limits: Limits) -> Self {
+    /// `reader` holds whatever came after the CER or CEA.
+    pub fn new(link: Arc<Link>, peer: Peer, stream: Stream, reader: Reader, settings: Settings) -> Self {
         let (input, output) = tokio::io::split(stream);
-        let (writer, health) = (Writer::default(), peer.health());
-        Self { link, peer, limits, input, output, reader, writer, health, input_ended: false, message_began: None }
+        let (writer, state) = (Writer::default(), peer.state());
+        Self { link, peer, settings, input, output, reader, writer, state, input_ended: false, message_began: None }
     }
 
     pub async fn run(mut self, service: &impl Service) -> LinkEnd {
-        if self.health == Health::Open {
+        if self.state == LinkState::Open {
             service.opened(&self.link);
         }
         let end = self.drive(service).await;
-        self.link.set_health(Health::Closed);
+        self.link.set_state(LinkState::Closed);
         let still_reads =
             end.is_orderly() || matches!(end, LinkEnd::Read(ReadError::Length { .. } | ReadError::NotDiameter));
         if still_reads && matches!(timeout(LAST_WRITE_WAIT, self.write_the_rest()).await, Ok(Ok(()))) {
-            hang_up(&mut tokio::io::join(&mut self.input, &mut self.output)).await;
+            close_gracefully(&mut tokio::io::join(&mut self.input, &mut self.output)).await;
         }
         end
     }
@@ -101,7 +95,8 @@ impl Driver {
                 return end;
             }
             let reading = !self.input_ended && self.link.backlog() < PAUSING_BACKLOG;
-            self.message_began = (reading && self.reader.is_in_a_message()).then(|| self.message_began.unwrap_or(now));
+            self.message_began =
+                (reading && self.reader.has_partial_message()).then(|| self.message_began.unwrap_or(now));
             // Every message moves the watchdog later. Waking early is cheaper than moving the timer each time.
             let deadline = self.deadline();
             if deadline < timer.deadline() || timer.is_elapsed() {
@@ -111,7 +106,7 @@ impl Driver {
             tokio::select! {
                 read = self.reader.fill(&mut self.input), if reading => match read {
                     Ok(false) => {}
-                    // A flood must leave time to serve what it has brought.
+                    // Under a flood, let the requests that were read run before reading more.
                     Ok(true) => yield_now().await,
                     Err(ReadError::Closed) => {
                         self.input_ended = true;
@@ -126,8 +121,8 @@ impl Driver {
                 }
                 () = self.link.wake.notified() => {
                     // Other tasks that are ready add their messages to the same write.
-                    let work = self.link.work();
-                    if !writing && (work.answers_owed > 0 || work.answers_awaited > 1) {
+                    let outstanding = self.link.outstanding();
+                    if !writing && (outstanding.answers_to_send > 0 || outstanding.answers_awaited > 1) {
                         yield_now().await;
                     }
                 }
@@ -137,13 +132,13 @@ impl Driver {
     }
 
     fn take_input(&mut self, now: Instant, service: &impl Service) -> Result<(), LinkEnd> {
-        // First, so that a peer which has just been removed is served no more.
-        let stop = self.link.mailbox.locked().stop.take();
+        // Checked first, so that a peer that was just removed is no longer served.
+        let stop = self.link.mailbox.lock().stop.take();
         if let Some(cause) = stop {
             self.peer.handle_stop(now, cause);
         }
         loop {
-            match self.reader.next(self.limits.message_bytes) {
+            match self.reader.next(self.settings.max_message_bytes) {
                 Ok(None) => return Ok(()),
                 Ok(Some(frame)) => self.dispatch(now, frame, service),
                 Err(error) => {
@@ -159,7 +154,7 @@ impl Driver {
     fn dispatch(&mut self, now: Instant, Frame { message, mut defect }: Frame, service: &impl Service) {
         self.message_began = None;
         let Some(message) = self.peer.handle_message(now, message, defect.as_ref()) else {
-            return self.send_link_messages();
+            return self.send_base_messages();
         };
         if !message.is_request() {
             self.writer.answered(message.hop_by_hop);
@@ -172,45 +167,45 @@ impl Driver {
     }
 
     fn advance(&mut self, now: Instant, service: &impl Service) -> Result<(), LinkEnd> {
-        self.peer.advance(now, self.link.work());
-        self.send_link_messages();
-        self.publish_health(service);
+        self.peer.advance(now, self.link.outstanding());
+        self.send_base_messages();
+        self.publish_state(service);
         self.writer.refill(&self.link, now);
-        let limit = self.limits.message_time;
+        let limit = self.settings.message_timeout;
         let overdue = |since: Option<Instant>| since.is_some_and(|since| now >= since + limit);
-        match self.peer.ending() {
-            Some(ending) => Err(LinkEnd::Ended(ending)),
-            None if overdue(self.writer.stalled_since()) => Err(LinkEnd::SlowReader(limit)),
+        match self.peer.close_reason() {
+            Some(reason) => Err(LinkEnd::Ended(reason)),
+            None if overdue(self.writer.stalled_since) => Err(LinkEnd::SlowReader(limit)),
             None if overdue(self.message_began) => Err(LinkEnd::SlowSender(limit)),
             None => Ok(()),
         }
     }
 
-    fn send_link_messages(&mut self) {
+    fn send_base_messages(&mut self) {
         while let Some(message) = self.peer.poll_message() {
             self.link.send(&message);
         }
     }
 
-    fn publish_health(&mut self, service: &impl Service) {
-        if self.health == self.peer.health() {
+    fn publish_state(&mut self, service: &impl Service) {
+        if self.state == self.peer.state() {
             return;
         }
-        self.health = self.peer.health();
-        self.link.set_health(self.health);
-        match self.health {
-            Health::Suspect => tracing::warn!(peer = %self.link.host, "the peer does not answer the watchdog"),
-            Health::Open => {
+        self.state = self.peer.state();
+        self.link.set_state(self.state);
+        match self.state {
+            LinkState::Suspect => tracing::warn!(peer = %self.link.host, "the peer does not answer the watchdog"),
+            LinkState::Open => {
                 tracing::info!(peer = %self.link.host, "the peer answers again");
                 service.opened(&self.link);
             }
-            Health::Reopening | Health::Closing | Health::Closed => {}
+            LinkState::Reopening | LinkState::Closing | LinkState::Closed => {}
         }
     }
 
     fn deadline(&self) -> Instant {
-        let waits = [self.message_began, self.writer.stalled_since()].into_iter().flatten();
-        waits.map(|since| since + self.limits.message_time).fold(self.peer.poll_deadline(), Instant::min)
+        let waits = [self.message_began, self.writer.stalled_since].into_iter().flatten();
+        waits.map(|since| since + self.settings.message_timeout).fold(self.peer.poll_deadline(), Instant::min)
     }
 
     async fn write_the_rest(&mut self) -> io::Result<()> {
@@ -224,18 +219,18 @@ impl Driver {
     }
 }
 
-/// Also when the task is cancelled or panics, nobody is left waiting on the link.
+/// Fails the pending requests even if the task is cancelled or panics.
 impl Drop for Driver {
     fn drop(&mut self) {
-        self.link.set_health(Health::Closed);
+        self.link.set_state(LinkState::Closed);
     }
 }
 
 /// Closing with input unread would reset the connection, and the peer could lose our last message.
-pub async fn hang_up(stream: &mut (impl AsyncRead + AsyncWrite + Unpin)) {
-    let farewell = async {
+pub async fn close_gracefully(stream: &mut (impl AsyncRead + AsyncWrite + Unpin)) {
+    let closing = async {
         stream.shutdown().await?;
         tokio::io::copy(stream, &mut tokio::io::sink()).await
     };
-    let _ = timeout(LINGER, farewell).await;
+    let _ = timeout(LINGER, closing).await;
 }

@@ -5,11 +5,10 @@ use std::io;
 use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::diameter::message::{HEADER_LEN, Message, VERSION};
-use crate::diameter::result::{Failure, ResultCode};
+use crate::diameter::codec::{Failure, HEADER_LEN, Message, ResultCode, VERSION};
 
-const LEAST_READ: usize = 4 << 10;
-const USUAL_READ: usize = 64 << 10;
+const MIN_READ: usize = 4 << 10;
+const MAX_READ: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {
@@ -23,7 +22,7 @@ pub enum ReadError {
     Io(#[from] io::Error),
 }
 
-/// A message, or with a defect, as much of it as could be read.
+/// A message. If it has a defect, `message` is the part that could be decoded.
 #[derive(Debug)]
 pub struct Frame {
     pub message: Message,
@@ -32,7 +31,7 @@ pub struct Frame {
 
 impl Frame {
     fn decode(bytes: &[u8]) -> Self {
-        // With a copy, a small request that waits cannot hold a whole buffer.
+        // Copied, so that a small queued request does not keep the whole read buffer alive.
         match Message::decode(Bytes::copy_from_slice(bytes)) {
             Ok(message) => Self { message, defect: None },
             Err(malformed) => Self { message: malformed.readable, defect: Some(malformed.failure) },
@@ -51,25 +50,26 @@ pub struct Reader {
 impl Reader {
     /// Reads once, and tells whether more is likely to be waiting. Safe to cancel.
     pub async fn fill(&mut self, stream: &mut (impl AsyncRead + Unpin)) -> Result<bool, ReadError> {
-        if self.oversized && self.buffer.len() < LEAST_READ && self.last_read < LEAST_READ {
-            (self.buffer, self.oversized) = (BytesMut::from(&self.buffer[..]), false);
+        if self.oversized && self.buffer.len() < MIN_READ && self.last_read < MIN_READ {
+            self.buffer = BytesMut::from(&self.buffer[..]);
+            self.oversized = false;
         }
-        self.buffer.reserve((2 * self.last_read).clamp(LEAST_READ, USUAL_READ));
-        self.oversized |= self.buffer.capacity() > 4 * USUAL_READ;
-        self.last_read = match (&mut *stream).take(USUAL_READ as u64).read_buf(&mut self.buffer).await {
+        self.buffer.reserve((2 * self.last_read).clamp(MIN_READ, MAX_READ));
+        self.oversized |= self.buffer.capacity() > 4 * MAX_READ;
+        self.last_read = match (&mut *stream).take(MAX_READ as u64).read_buf(&mut self.buffer).await {
             Ok(0) => return Err(ReadError::Closed),
-            // A TLS peer that closed without saying so. Messages carry their length, so none is cut short unseen.
+            // A TLS peer closed without close_notify. Messages carry their length, so truncation is noticed anyway.
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Err(ReadError::Closed),
             read => read?,
         };
-        Ok(self.last_read >= LEAST_READ)
+        Ok(self.last_read >= MIN_READ)
     }
 
-    /// After an error nobody can tell where the next message starts.
+    /// After an error, framing is lost and the link must close.
     pub fn next(&mut self, limit: usize) -> Result<Option<Frame>, ReadError> {
         let Some(&[version, high, middle, low]) = self.buffer.first_chunk() else { return Ok(None) };
         let declared = u32::from_be_bytes([0, high, middle, low]) as usize;
-        if version != VERSION && !(HEADER_LEN..=USUAL_READ).contains(&declared) {
+        if version != VERSION && !(HEADER_LEN..=MAX_READ).contains(&declared) {
             return Err(ReadError::NotDiameter);
         }
         if !(HEADER_LEN..=limit).contains(&declared) {
@@ -93,7 +93,7 @@ impl Reader {
         }
     }
 
-    pub fn is_in_a_message(&self) -> bool {
+    pub fn has_partial_message(&self) -> bool {
         !self.buffer.is_empty()
     }
 
@@ -102,7 +102,7 @@ impl Reader {
         if !matches!(error, ReadError::Length { .. }) || self.buffer.len() < HEADER_LEN {
             return None;
         }
-        let message = Frame::decode(&self.buffer[..self.buffer.len().min(LEAST_READ)]).message;
+        let message = Frame::decode(&self.buffer[..self.buffer.len().min(MIN_READ)]).message;
         let defect = Some(Failure::new(ResultCode::INVALID_MESSAGE_LENGTH, error.to_string()));
         message.is_request().then_some(Frame { message, defect })
     }
@@ -111,7 +111,7 @@ impl Reader {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::diameter::dictionary as base;
+    use crate::diameter::codec::dictionary as base;
 
     #[test]
     fn messages_survive_any_segmentation() {
@@ -127,7 +127,7 @@ mod tests {
             }
         }
         assert_eq!(received, sent);
-        assert!(!reader.is_in_a_message());
+        assert!(!reader.has_partial_message());
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Writes all that is ready in one go, and leaves out requests that are no longer wanted.
+//! Writes queued messages in batches, leaving out requests that were cancelled or have expired.
 
 use std::collections::VecDeque;
 use std::io;
@@ -9,42 +9,42 @@ use std::task::{Context, Poll, ready};
 use tokio::io::AsyncWrite;
 use tokio::time::Instant;
 
-use super::{CHUNK, Link};
-use crate::support::locks::Unpoisoned;
+use super::handle::{CHUNK, Link};
 
-/// Requests stop joining a batch at this size.
+/// The most bytes of requests that are added to one batch.
 const BATCH: usize = 64 << 10;
 
 #[derive(Debug, Default)]
 pub struct Writer {
     batch: Vec<u8>,
     written: usize,
-    /// The rest of what was taken from the mailbox. Requests go behind it.
-    later: VecDeque<Vec<u8>>,
+    /// Chunks taken from the mailbox, which are written before any further request.
+    chunks: VecDeque<Vec<u8>>,
     /// The requests of the batch that have not wholly reached the socket, by Hop-by-Hop Identifier.
     requests: Vec<(u32, Range<usize>)>,
-    stalled_since: Option<Instant>,
+    /// When the socket last took a byte, if more are waiting.
+    pub stalled_since: Option<Instant>,
 }
 
 impl Writer {
-    /// Takes the next batch, if the last one is gone.
+    /// Takes the next batch, if the last one has been written.
     pub fn refill(&mut self, link: &Link, now: Instant) {
         if !self.is_idle() {
             return;
         }
-        let mut mailbox = link.mailbox.locked();
-        if self.later.is_empty() {
-            self.later.append(&mut mailbox.earlier);
-            self.later.push_back(std::mem::replace(&mut mailbox.output, std::mem::take(&mut self.batch)));
+        let mut mailbox = link.mailbox.lock();
+        if self.chunks.is_empty() {
+            self.chunks.append(&mut mailbox.full_chunks);
+            self.chunks.push_back(std::mem::replace(&mut mailbox.last_chunk, std::mem::take(&mut self.batch)));
             mailbox.backlog = 0;
         }
-        self.batch = self.later.pop_front().unwrap_or_default();
+        self.batch = self.chunks.pop_front().unwrap_or_default();
         let full = self.batch.len() + BATCH;
-        while self.later.is_empty() && self.batch.len() < full {
+        while self.chunks.is_empty() && self.batch.len() < full {
             let Some(hop_by_hop) = mailbox.unsent.pop_front() else { break };
-            if let Some(pending) = mailbox.wanted(hop_by_hop, now) {
+            if let Some(frame) = mailbox.live_request(hop_by_hop, now) {
                 let start = self.batch.len();
-                self.batch.extend_from_slice(&pending.frame);
+                self.batch.extend_from_slice(frame);
                 self.requests.push((hop_by_hop, start..self.batch.len()));
             }
         }
@@ -55,17 +55,12 @@ impl Writer {
         self.stalled_since.is_none()
     }
 
-    /// When the socket last took a byte, if more are waiting.
-    pub fn stalled_since(&self) -> Option<Instant> {
-        self.stalled_since
-    }
-
     /// An answer proves that its request has left, whatever TLS still buffers.
     pub fn answered(&mut self, hop_by_hop: u32) {
         self.requests.retain(|(id, place)| *id != hop_by_hop || place.start >= self.written);
     }
 
-    /// Ready when the batch is gone.
+    /// Ready when the batch has been written.
     pub fn poll_write(
         &mut self,
         cx: &mut Context<'_>,
@@ -73,13 +68,14 @@ impl Writer {
         link: &Link,
     ) -> Poll<io::Result<()>> {
         let now = Instant::now();
-        self.withdraw_unwanted(link, now)?;
+        self.remove_cancelled(link, now)?;
         while self.written < self.batch.len() {
             match Pin::new(&mut *stream).poll_write(cx, &self.batch[self.written..])? {
                 Poll::Ready(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                Poll::Ready(count) => (self.written, self.stalled_since) = (self.written + count, Some(now)),
+                Poll::Ready(count) => self.written += count,
                 Poll::Pending => break,
             }
+            self.stalled_since = Some(now);
         }
         ready!(Pin::new(stream).poll_flush(cx))?;
         self.requests.retain(|(_, place)| place.end > self.written);
@@ -88,17 +84,18 @@ impl Writer {
         }
         self.batch.clear();
         self.batch.shrink_to(CHUNK);
-        (self.written, self.stalled_since) = (0, None);
+        self.written = 0;
+        self.stalled_since = None;
         Poll::Ready(Ok(()))
     }
 
-    /// A late request could overtake its successor on another link. One that is half written costs the link.
-    fn withdraw_unwanted(&mut self, link: &Link, now: Instant) -> io::Result<()> {
+    /// A late request could overtake its successor on another link. If one is half written, the link must close.
+    fn remove_cancelled(&mut self, link: &Link, now: Instant) -> io::Result<()> {
         if self.requests.is_empty() {
             return Ok(());
         }
-        let mailbox = link.mailbox.locked();
-        while let Some(index) = self.requests.iter().position(|(id, _)| mailbox.wanted(*id, now).is_none()) {
+        let mailbox = link.mailbox.lock();
+        while let Some(index) = self.requests.iter().position(|(id, _)| mailbox.live_request(*id, now).is_none()) {
             let (_, gap) = self.requests.remove(index);
             if gap.start < self.written {
                 return Err(io::Error::new(io::ErrorKind::TimedOut, "the peer stopped reading within a request"));
@@ -121,8 +118,8 @@ mod tests {
     use tokio::io::{AsyncReadExt, DuplexStream, duplex};
 
     use super::*;
-    use crate::diameter::Message;
-    use crate::diameter::peer::Health;
+    use crate::diameter::codec::Message;
+    use crate::diameter::peer::LinkState;
 
     fn request(hop_by_hop: u32) -> Message {
         Message { hop_by_hop, ..Message::request(1, 2, Vec::new()) }
@@ -135,7 +132,7 @@ mod tests {
 
     /// Sends four requests of 20 bytes into a pipe with room for 30, then gives one up.
     async fn give_up(index: usize) -> io::Result<Vec<u8>> {
-        let (link, mut writer) = (Link::new("peer".into(), Health::Open), Writer::default());
+        let (link, mut writer) = (Link::new("peer".into(), LinkState::Open, Vec::new()), Writer::default());
         let (mut near, mut far) = duplex(30);
         let (requests, deadline) = ([0, 1, 2, 3].map(request), Instant::now() + Duration::from_secs(600));
         let mut waiting: Vec<_> = requests.iter().map(|request| Box::pin(link.exchange(request, deadline))).collect();
@@ -165,7 +162,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_large_backlog_leaves_in_order_and_a_request_follows_it() {
-        let (link, mut writer) = (Link::new("peer".into(), Health::Open), Writer::default());
+        let (link, mut writer) = (Link::new("peer".into(), LinkState::Open, Vec::new()), Writer::default());
         let ids: Vec<u32> = (0..CHUNK as u32 / 8).collect();
         ids[1..].iter().for_each(|id| link.send(&request(*id)));
         assert_eq!(link.backlog(), frames(&ids[1..]).len());
@@ -181,7 +178,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_request_past_its_deadline_stays_behind() {
-        let (link, mut writer) = (Link::new("peer".into(), Health::Open), Writer::default());
+        let (link, mut writer) = (Link::new("peer".into(), LinkState::Open, Vec::new()), Writer::default());
         let (request, deadline) = (request(1), Instant::now() + Duration::from_secs(600));
         let mut exchange = Box::pin(link.exchange(&request, deadline));
         assert!((&mut exchange).now_or_never().is_none());

@@ -2,33 +2,33 @@
 
 mod accept;
 mod dial;
-mod lobby;
+mod pending;
+mod shared;
 mod table;
 
 use std::io;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::lobby::Lobby;
+use self::shared::Shared;
 use self::table::Table;
-use super::dictionary as base;
-use super::endpoint::{Endpoint, Scheme};
-use super::handshake::Handshake;
-use super::link::{Limits, Link, LinkEnd, SendError, Service};
-use super::local::{Application, Local};
-use super::message::Message;
-use super::result::ResultCode;
-use super::server::{Budgets, Handler, Server};
+pub use self::table::{PeerStatus, Route};
+use super::codec::{Message, ResultCode, dictionary as base};
+use super::endpoint::Endpoint;
+use super::link::{Link, SendError};
+use super::local::LocalNode;
+use super::server::{Handler, Queues, Server};
 use super::settings::{PeerSettings, Settings, SettingsError};
 use super::transport::{Credentials, Listener, check_sctp_support};
-use crate::support::locks::Unpoisoned;
-use crate::support::tls::{Identity, TlsError};
+use crate::support::tls::Identity;
+use crate::support::tls::TlsError::{self, NotPem, Unreadable, Unusable};
 
 /// A request that has lost its last link waits this long for a new one, as after a peer's restart.
 const RECONNECT_GRACE: Duration = Duration::from_secs(1);
@@ -43,16 +43,6 @@ pub enum NodeError {
     Listen { endpoint: Endpoint, error: io::Error },
     #[error("the peer {host} cannot be dialled at {endpoint}: {error}")]
     Dial { host: String, endpoint: Endpoint, error: io::Error },
-    #[error("the Diameter node was started twice")]
-    AlreadyStarted,
-}
-
-/// Where a request is to go.
-#[derive(Clone, Copy, Debug)]
-pub struct Route<'a> {
-    pub host: &'a str,
-    /// The relay to try first, if the host has no link of its own.
-    pub relay: Option<&'a str>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,91 +52,60 @@ pub struct Status {
     pub queued: usize,
     /// Links, and connections that have yet to send their CER.
     pub connections: usize,
-    /// What peers that support RFC 7683 are asked to hold back.
+    /// What peers that support RFC 7683 are asked to drop.
     pub reduction_percent: u32,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct PeerStatus {
-    pub host: String,
-    pub relay: bool,
-    /// Of its best link: `open`, `reopening`, `suspect` or `closing`. Without one, `connecting` or `closed`.
-    pub state: String,
-    pub links: usize,
-    /// The far end of each link.
-    pub addresses: Vec<String>,
-    /// Why its last link ended or its last dial failed, until a new link opens.
-    pub last_error: Option<String>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Node(Arc<Shared>);
 
-#[derive(Debug)]
-struct Shared {
-    settings: Settings,
-    local: Arc<Local>,
-    table: Mutex<Table>,
-    table_changed: Notify,
-    lobby: Mutex<Lobby>,
-    budgets: Arc<Mutex<Budgets>>,
-    endpoints: OnceLock<Vec<Endpoint>>,
-    /// Listeners, diallers and links.
-    tasks: TaskTracker,
-    draining: CancellationToken,
-    stopped: CancellationToken,
-}
-
 impl Node {
     /// Checks the settings and reads the certificates, but opens nothing.
-    pub fn new(settings: Settings, peers: Vec<PeerSettings>, application: Application) -> Result<Self, NodeError> {
+    pub fn new(settings: Settings, peers: Vec<PeerSettings>) -> Result<Self, NodeError> {
         let mut table = Table::new(&settings);
         let credentials = prepare(&settings, &peers)?;
         table.configure(peers, credentials);
-        let local = Arc::new(Local::new(&settings.origin_host, &settings.origin_realm, application));
         Ok(Self(Arc::new(Shared {
-            budgets: Arc::new(Mutex::new(Budgets::new(&settings, &local))),
+            queues: Arc::new(Mutex::new(Queues::new(&settings))),
+            local: Arc::new(LocalNode::new(&settings.origin_host, &settings.origin_realm)),
             settings,
-            local,
             table: Mutex::new(table),
             table_changed: Notify::new(),
-            lobby: Mutex::default(),
-            endpoints: OnceLock::new(),
+            pending: Mutex::default(),
+            endpoints: Mutex::default(),
             tasks: TaskTracker::new(),
             draining: CancellationToken::new(),
             stopped: CancellationToken::new(),
         })))
     }
 
-    /// Listens and dials, until `drain`.
-    pub async fn start<H: Handler>(&self, handler: Arc<H>) -> Result<(), NodeError> {
+    /// Listens and dials, until `drain`. It takes one handler for each application, and at least one.
+    pub async fn start(&self, handlers: Vec<Arc<dyn Handler>>) -> Result<(), NodeError> {
+        assert!(!handlers.is_empty(), "a Diameter node needs an application");
         let (node, listen) = (&self.0, &self.0.settings.listen);
-        node.local.claim_state_id().await;
+        node.local.reserve_state_id().await;
         let mut listeners = Vec::new();
         for endpoint in listen {
-            // `[::]` takes IPv4 too, unless another listener wants the same port.
-            let is_sctp = |endpoint: &Endpoint| endpoint.scheme == Scheme::Sctp;
-            let rivals =
-                listen.iter().filter(|other| other.port == endpoint.port && is_sctp(other) == is_sctp(endpoint));
-            let bound = Listener::bind(endpoint, rivals.count() > 1).await;
+            // `[::]` takes IPv4 too, unless another listener has the same port.
+            let same_port =
+                listen.iter().filter(|other| other.port == endpoint.port && other.is_sctp() == endpoint.is_sctp());
+            let bound = Listener::bind(endpoint, same_port.count() > 1).await;
             listeners.extend(bound.map_err(|error| NodeError::Listen { endpoint: endpoint.clone(), error })?);
         }
-        let endpoints = listeners.iter().map(|listener| listener.endpoint.clone()).collect();
-        node.endpoints.set(endpoints).map_err(|_| NodeError::AlreadyStarted)?;
-
-        let server = Server::new(handler, node.local.clone(), &node.settings, node.budgets.clone());
+        let server = Arc::new(Server::new(handlers, node.local.clone(), node.settings.clone(), node.queues.clone()));
         for listener in listeners {
+            node.endpoints.lock().push(listener.endpoint.clone());
             tracing::info!(endpoint = %listener.endpoint, "listening for Diameter");
             node.spawn(&node.draining, accept::listen(node.clone(), listener, server.clone()));
         }
         node.spawn(&node.draining, dial::supervise(node.clone(), server.clone()));
-        tokio::spawn(node.stopped.clone().run_until_cancelled_owned(server.keep_time()));
+        tokio::spawn(node.stopped.clone().run_until_cancelled_owned(server.run_timers()));
         Ok(())
     }
 
     /// The listeners as they were bound. Empty before `start`.
     pub fn local_endpoints(&self) -> Vec<Endpoint> {
-        self.0.endpoints.get().cloned().unwrap_or_default()
+        self.0.endpoints.lock().clone()
     }
 
     /// Takes new peers and certificates, and disconnects the links that these would not admit.
@@ -163,7 +122,7 @@ impl Node {
         Ok(())
     }
 
-    /// Stops accepting, disconnects every peer and finishes what is in flight. After `within`, it cuts the rest off.
+    /// Stops accepting, disconnects every peer and finishes what is in flight. After `within`, it aborts the rest.
     pub async fn drain(&self, within: Duration) {
         let node = &self.0;
         node.update(Table::drain);
@@ -172,7 +131,7 @@ impl Node {
         let finished = async {
             node.tasks.wait().await;
             // A write goes on even if its link is gone.
-            while node.budgets.locked().load().running > 0 {
+            while node.queues.lock().in_flight() > 0 {
                 sleep(Duration::from_millis(5)).await;
             }
         };
@@ -187,14 +146,13 @@ impl Node {
         self.0.local.session_id()
     }
 
-    /// Whether the host, or any relay, has an open link.
-    pub fn can_reach(&self, host: &str) -> bool {
-        self.0.table.locked().route(Route { host, relay: None }, &[]).is_some()
+    /// Whether the host, or any relay, has an open link with this application.
+    pub fn can_reach(&self, application: u32, host: &str) -> bool {
+        self.0.table.lock().route(application, Route { host, relay: None }, &[]).is_some()
     }
 
     /// Fills in the identifiers and sends the request: directly, else through the route's relay, else through another.
-    /// If every relay declines, the result is the last one's answer.
-    ///
+    /// Only links with the request's application are used. If every relay refuses, the last one's answer is returned.
     /// Nothing of it is written to a socket after the deadline, or once this future is dropped.
     pub async fn request(
         &self,
@@ -205,14 +163,19 @@ impl Node {
         request.end_to_end = self.0.local.identifier();
         let (mut tried, mut outcome) = (Vec::new(), Err(SendError::NoRoute));
         loop {
-            let grace = if matches!(outcome, Err(SendError::LinkLost)) { RECONNECT_GRACE } else { Duration::ZERO };
-            let Some(link) = self.0.next_link(route, &tried, grace, deadline).await else { return outcome };
+            let find = |table: &mut Table| table.route(request.application, route, &tried);
+            let mut link = find(&mut self.0.table.lock());
+            if link.is_none() && outcome == Err(SendError::LinkLost) {
+                let reconnected = self.0.draining.run_until_cancelled(self.0.wait_for(find));
+                link = timeout_at(deadline.min(Instant::now() + RECONNECT_GRACE), reconnected).await.ok().flatten();
+            }
+            let Some(link) = link else { return outcome };
             request.hop_by_hop = self.0.local.identifier();
             outcome = link.exchange(&request, deadline).await;
             match &outcome {
                 Err(SendError::LinkLost) => request.flags |= Message::RETRANSMITTED,
-                Ok(answer) if declined_on_the_way(answer, &link, route) => {
-                    tried.extend(self.0.table.locked().links_of(&link.host));
+                Ok(answer) if is_relay_error(answer, &link, route) => {
+                    tried.extend(self.0.table.lock().links_of(&link.host));
                 }
                 _ => return outcome,
             }
@@ -221,31 +184,31 @@ impl Node {
     }
 
     pub fn status(&self) -> Status {
-        let peers = self.0.table.locked().status();
-        let connections = peers.iter().map(|peer| peer.links).sum::<usize>() + self.0.lobby.locked().len();
-        let budgets = self.0.budgets.locked();
-        let (load, reduction_percent) = (budgets.load(), budgets.reduction_percent());
-        Status { peers, in_flight: load.running, queued: load.queued, connections, reduction_percent }
+        let peers = self.0.table.lock().status();
+        let connections = peers.iter().map(|peer| peer.links).sum::<usize>() + self.0.pending.lock().count();
+        let queues = self.0.queues.lock();
+        let reduction_percent = queues.reporter.percent();
+        Status { peers, in_flight: queues.in_flight(), queued: queues.queued(), connections, reduction_percent }
     }
 }
 
 /// Whether another relay might get the request through (RFC 6733 §7.1.3).
-fn declined_on_the_way(answer: &Message, link: &Link, route: Route<'_>) -> bool {
+fn is_relay_error(answer: &Message, link: &Link, route: Route<'_>) -> bool {
     let is_target = |host: &str| host.eq_ignore_ascii_case(route.host);
     answer.result().is_some_and(ResultCode::is_protocol_error)
         && !is_target(&link.host)
         && !answer.text(&base::ORIGIN_HOST).is_some_and(is_target)
 }
 
-/// Everything that can fail in taking these settings and peers.
+/// Does every step of a start or reload that can fail, and changes nothing.
 fn prepare(settings: &Settings, peers: &[PeerSettings]) -> Result<Option<Credentials>, NodeError> {
     settings.validate()?;
     settings.validate_peers(peers)?;
-    if let Some(endpoint) = settings.listen.iter().find(|endpoint| endpoint.scheme == Scheme::Sctp) {
+    if let Some(endpoint) = settings.listen.iter().find(|endpoint| endpoint.is_sctp()) {
         check_sctp_support().map_err(|error| NodeError::Listen { endpoint: endpoint.clone(), error })?;
     }
     for peer in peers {
-        if let Some(endpoint) = peer.connect.as_ref().filter(|endpoint| endpoint.scheme == Scheme::Sctp) {
+        if let Some(endpoint) = peer.connect.as_ref().filter(|endpoint| endpoint.is_sctp()) {
             let failed = |error| NodeError::Dial { host: peer.host.clone(), endpoint: endpoint.clone(), error };
             check_sctp_support().map_err(failed)?;
         }
@@ -255,82 +218,10 @@ fn prepare(settings: &Settings, peers: &[PeerSettings]) -> Result<Option<Credent
         return Ok(None);
     };
     Credentials::load(ca, Identity { certificate, key }).map(Some).map_err(|error| {
-        let key = match &error {
-            TlsError::Unreadable { path, .. } | TlsError::NotPem { path, .. } | TlsError::Unusable { path, .. } => {
-                let files = [("tls-key", key), ("tls-certificate", certificate)];
-                files.into_iter().find(|(_, file)| *file == path).map_or("tls-ca", |(key, _)| key)
-            }
-            _ => "tls-ca",
+        let (Unreadable { path, .. } | NotPem { path, .. } | Unusable { path, .. }) = &error else {
+            return NodeError::Tls { key: "tls-ca", error };
         };
-        NodeError::Tls { key, error }
+        let named = settings.tls_files().into_iter().find(|(_, file)| file.as_ref() == Some(path));
+        NodeError::Tls { key: named.map_or("tls-ca", |(key, _)| key), error }
     })
-}
-
-impl Shared {
-    fn spawn(&self, until: &CancellationToken, task: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.spawn(until.clone().run_until_cancelled_owned(task));
-    }
-
-    fn update<T>(&self, change: impl FnOnce(&mut Table) -> T) -> T {
-        let result = change(&mut self.table.locked());
-        self.table_changed.notify_waiters();
-        result
-    }
-
-    /// Asks again after each change to the table, until there is an answer.
-    async fn wait_for<T>(&self, mut ask: impl FnMut(&mut Table) -> Option<T>) -> T {
-        loop {
-            let changed = self.table_changed.notified();
-            if let Some(answer) = ask(&mut self.table.locked()) {
-                return answer;
-            }
-            changed.await;
-        }
-    }
-
-    async fn next_link(
-        &self,
-        route: Route<'_>,
-        tried: &[Arc<Link>],
-        grace: Duration,
-        deadline: Instant,
-    ) -> Option<Arc<Link>> {
-        let open = self.table.locked().route(route, tried);
-        if open.is_some() || grace.is_zero() {
-            return open;
-        }
-        let opening = self.draining.run_until_cancelled(self.wait_for(|table| table.route(route, tried)));
-        timeout_at(deadline.min(Instant::now() + grace), opening).await.ok()?
-    }
-
-    /// Runs a link that is in the table, and takes it out again.
-    async fn run_link(&self, handshake: Handshake, link: Arc<Link>, service: &impl Service) -> LinkEnd {
-        let remote = &handshake.connection.remote;
-        let address = remote.address;
-        tracing::info!(peer = %link.host, %address, dialled = remote.dialled, tls = remote.is_tls(), "link opened");
-        let mut listed = Listed { node: self, link: link.clone(), reason: None };
-        let settings = &self.settings;
-        let limits = Limits { message_bytes: settings.max_message_bytes, message_time: settings.message_timeout };
-        let reason = handshake.into_driver(link, settings.watchdog_interval, limits).run(service).await;
-        if reason.is_orderly() {
-            tracing::info!(peer = %listed.link.host, %address, %reason, "link closed");
-        } else {
-            tracing::warn!(peer = %listed.link.host, %address, %reason, "link failed");
-        }
-        listed.reason = Some(reason.to_string());
-        reason
-    }
-}
-
-/// Takes a link out of the table, however its task ends.
-struct Listed<'a> {
-    node: &'a Shared,
-    link: Arc<Link>,
-    reason: Option<String>,
-}
-
-impl Drop for Listed<'_> {
-    fn drop(&mut self) {
-        self.node.update(|table| table.remove(&self.link, self.reason.take()));
-    }
 }

@@ -1,7 +1,6 @@
 //! Two state machines on an in-memory link, in virtual time.
 
 use super::*;
-use crate::diameter::Application;
 
 const INTERVAL: Duration = Duration::from_secs(30);
 
@@ -9,7 +8,7 @@ struct Pair {
     now: Instant,
     ours: Peer,
     theirs: Peer,
-    work: Work,
+    work: Outstanding,
     muted: bool,
     /// What our side sent: the command, and whether as a request.
     sent: Vec<(u32, bool)>,
@@ -18,19 +17,18 @@ struct Pair {
 impl Pair {
     fn open() -> Self {
         let now = Instant::now();
+        fastrand::seed(1);
         let side = |own: &str, other: &str, interval| {
-            let local = Local::new(own, "example.org", Application { vendor: 0, id: 4, commands: &[] });
-            let watchdog = Watchdog { interval, jitter: fastrand::Rng::with_seed(1) };
-            Peer::open(Arc::new(local), other.into(), Vec::new(), watchdog, now)
+            Peer::open(Arc::new(LocalNode::new(own, "example.org")), other.into(), Vec::new(), interval, now)
         };
         let (ours, theirs) = (side("ours", "theirs", INTERVAL), side("theirs", "ours", INTERVAL * 100));
-        Self { now, ours, theirs, work: Work::default(), muted: false, sent: Vec::new() }
+        Self { now, ours, theirs, work: Outstanding::default(), muted: false, sent: Vec::new() }
     }
 
     fn settle(&mut self) {
         loop {
             self.ours.advance(self.now, self.work);
-            self.theirs.advance(self.now, Work::default());
+            self.theirs.advance(self.now, Outstanding::default());
             if let Some(message) = self.ours.poll_message() {
                 self.sent.push((message.command, message.is_request()));
                 if !self.muted {
@@ -67,7 +65,7 @@ fn an_idle_link_is_probed_with_jitter_and_stays_open() {
     let waits: Vec<_> = (0..50).map(|_| pair.wait_for_next_deadline()).collect();
     assert!(waits.iter().all(|wait| wait.abs_diff(INTERVAL) <= JITTER));
     assert!(waits.iter().any(|wait| *wait != waits[0]));
-    assert_eq!((pair.ours.health(), pair.sent), (Health::Open, vec![DWR; 50]));
+    assert_eq!((pair.ours.state(), pair.sent), (LinkState::Open, vec![DWR; 50]));
 }
 
 #[test]
@@ -83,11 +81,11 @@ fn traffic_stands_in_for_the_watchdog() {
 #[test]
 fn a_silent_peer_turns_suspect_and_then_down() {
     let mut pair = Pair { muted: true, ..Pair::open() };
-    for expected in [Health::Open, Health::Suspect, Health::Closed] {
+    for expected in [LinkState::Open, LinkState::Suspect, LinkState::Closed] {
         pair.wait_for_next_deadline();
-        assert_eq!(pair.ours.health(), expected);
+        assert_eq!(pair.ours.state(), expected);
     }
-    assert_eq!((pair.ours.ending(), pair.sent), (Some(Ending::Silent), vec![DWR]));
+    assert_eq!((pair.ours.close_reason(), pair.sent), (Some(CloseReason::WatchdogTimeout), vec![DWR]));
 }
 
 #[test]
@@ -96,81 +94,81 @@ fn any_message_brings_a_suspect_peer_back() {
     pair.wait_for_next_deadline();
     pair.wait_for_next_deadline();
     pair.receive_traffic();
-    assert_eq!(pair.ours.health(), Health::Open);
+    assert_eq!(pair.ours.state(), LinkState::Open);
 }
 
 #[test]
 fn a_reopened_link_needs_three_watchdog_answers() {
     let mut pair = Pair::open();
     pair.ours.reopen(pair.now);
-    assert_eq!(pair.ours.health(), Health::Reopening);
+    assert_eq!(pair.ours.state(), LinkState::Reopening);
     pair.settle();
-    assert_eq!((pair.ours.health(), pair.sent), (Health::Open, vec![DWR; 3]));
+    assert_eq!((pair.ours.state(), pair.sent), (LinkState::Open, vec![DWR; 3]));
 
     let mut pair = Pair { muted: true, ..Pair::open() };
     pair.ours.reopen(pair.now);
     pair.receive_traffic();
     pair.wait_for_next_deadline();
-    assert_eq!(pair.ours.health(), Health::Reopening);
+    assert_eq!(pair.ours.state(), LinkState::Reopening);
     pair.wait_for_next_deadline();
-    assert_eq!(pair.ours.ending(), Some(Ending::Silent));
+    assert_eq!(pair.ours.close_reason(), Some(CloseReason::WatchdogTimeout));
 }
 
 #[test]
 fn an_idle_link_disconnects_at_once() {
     let mut pair = Pair::open();
-    pair.ours.handle_stop(pair.now, Cause::Rebooting);
+    pair.ours.handle_stop(pair.now, DisconnectCause::Rebooting);
     pair.settle();
-    assert_eq!((pair.ours.ending(), &pair.sent[..]), (Some(Ending::Stopped), &[DPR][..]));
+    assert_eq!((pair.ours.close_reason(), &pair.sent[..]), (Some(CloseReason::LocalDisconnect), &[DPR][..]));
     pair.theirs.handle_end_of_input(pair.now);
     pair.settle();
-    assert_eq!(pair.theirs.ending(), Some(Ending::Dismissed(Cause::Rebooting)));
+    assert_eq!(pair.theirs.close_reason(), Some(CloseReason::PeerDisconnect(DisconnectCause::Rebooting)));
 }
 
 #[test]
 fn a_busy_link_outlives_its_disconnect_until_all_is_answered() {
     let mut pair = Pair::open();
-    pair.work.answers_owed = 1;
-    pair.ours.handle_stop(pair.now, Cause::Rebooting);
+    pair.work.answers_to_send = 1;
+    pair.ours.handle_stop(pair.now, DisconnectCause::Rebooting);
     pair.settle();
     assert!(pair.sent.is_empty() && pair.ours.takes_requests());
     pair.wait_for_next_deadline();
-    assert_eq!((pair.ours.ending(), &pair.sent[..]), (None, &[DPR][..]));
+    assert_eq!((pair.ours.close_reason(), &pair.sent[..]), (None, &[DPR][..]));
     assert!(!pair.ours.takes_requests());
-    pair.work.answers_owed = 0;
+    pair.work.answers_to_send = 0;
     pair.settle();
-    assert_eq!(pair.ours.ending(), Some(Ending::Stopped));
+    assert_eq!(pair.ours.close_reason(), Some(CloseReason::LocalDisconnect));
 }
 
 #[test]
 fn an_unanswered_disconnect_ends_the_link_anyway() {
     let mut pair = Pair { muted: true, ..Pair::open() };
-    pair.ours.handle_stop(pair.now, Cause::DoNotWantToTalkToYou);
+    pair.ours.handle_stop(pair.now, DisconnectCause::DoNotWantToTalkToYou);
     pair.settle();
     assert!(!pair.ours.takes_requests());
     assert_eq!(pair.wait_for_next_deadline(), DPA_WAIT);
-    assert_eq!(pair.ours.ending(), Some(Ending::Stopped));
+    assert_eq!(pair.ours.close_reason(), Some(CloseReason::LocalDisconnect));
 }
 
 #[test]
 fn a_disconnect_is_answered_after_the_requests_before_it() {
     let mut pair = Pair::open();
-    pair.work.answers_owed = 1;
-    pair.theirs.handle_stop(pair.now, Cause::Busy);
+    pair.work.answers_to_send = 1;
+    pair.theirs.handle_stop(pair.now, DisconnectCause::Busy);
     pair.settle();
-    assert_eq!((pair.ours.health(), pair.sent.len()), (Health::Closing, 0));
-    pair.work.answers_owed = 0;
+    assert_eq!((pair.ours.state(), pair.sent.len()), (LinkState::Closing, 0));
+    pair.work.answers_to_send = 0;
     pair.settle();
     assert_eq!(pair.sent, [DPA]);
     pair.wait_for_next_deadline();
-    assert_eq!(pair.ours.ending(), Some(Ending::Dismissed(Cause::Busy)));
+    assert_eq!(pair.ours.close_reason(), Some(CloseReason::PeerDisconnect(DisconnectCause::Busy)));
 }
 
 #[test]
 fn disconnects_may_cross() {
     let mut pair = Pair::open();
-    pair.ours.handle_stop(pair.now, Cause::Rebooting);
-    pair.theirs.handle_stop(pair.now, Cause::Rebooting);
+    pair.ours.handle_stop(pair.now, DisconnectCause::Rebooting);
+    pair.theirs.handle_stop(pair.now, DisconnectCause::Rebooting);
     pair.settle();
-    assert_eq!([pair.ours.ending(), pair.theirs.ending()], [Some(Ending::Stopped); 2]);
+    assert_eq!([pair.ours.close_reason(), pair.theirs.close_reason()], [Some(CloseReason::LocalDisconnect); 2]);
 }

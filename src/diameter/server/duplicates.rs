@@ -1,6 +1,5 @@
 //! Recent answers, so that a repeated request is not carried out twice (RFC 6733 §3 and Appendix C).
 
-use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
@@ -8,9 +7,7 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
-use crate::diameter::dictionary as base;
-use crate::diameter::message::Message;
-use crate::diameter::result::ResultCode;
+use crate::diameter::codec::{Message, ResultCode, dictionary as base};
 
 /// RFC 6733 §3: an End-to-End Identifier is unique for this long.
 const KEPT_FOR: Duration = Duration::from_secs(240);
@@ -18,7 +15,7 @@ const MAX_ANSWERS: usize = 25_000;
 const MAX_BYTES: usize = 8 << 20;
 const MAX_WAITERS: usize = 8;
 
-/// A digest, so that its size is not the peer's to choose.
+/// A digest, so that its size is fixed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Key([u8; 32]);
 
@@ -27,7 +24,9 @@ impl Key {
     pub fn of(request: &Message) -> Self {
         let host = request.text(&base::ORIGIN_HOST).unwrap_or_default().to_ascii_lowercase();
         let mut digest = Sha256::new();
-        [request.command, request.end_to_end, host.len() as u32].iter().for_each(|n| digest.update(n.to_be_bytes()));
+        [request.application, request.command, request.end_to_end, host.len() as u32]
+            .iter()
+            .for_each(|n| digest.update(n.to_be_bytes()));
         digest.update(host);
         digest.update(request.text(&base::SESSION_ID).unwrap_or_default());
         Self(digest.finalize().into())
@@ -35,10 +34,10 @@ impl Key {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Seen<W> {
-    /// The caller carries it out, and calls `settle` whatever comes of it.
+pub enum Lookup<W> {
+    /// The caller runs it, and must call `record_answer` whatever the outcome.
     First(W),
-    /// `settle` will hand the waiter back.
+    /// `record_answer` will return the waiter.
     Waiting,
     TooOften(W),
     Answered(W, Bytes),
@@ -46,7 +45,7 @@ pub enum Seen<W> {
 
 #[derive(Debug)]
 pub struct Duplicates<W> {
-    under_way: HashMap<Key, Vec<W>>,
+    in_progress: HashMap<Key, Vec<W>>,
     answers: HashMap<Key, Bytes>,
     by_age: VecDeque<(Instant, Key)>,
     bytes: usize,
@@ -54,38 +53,36 @@ pub struct Duplicates<W> {
 
 impl<W> Duplicates<W> {
     pub fn new() -> Self {
-        Self { under_way: HashMap::new(), answers: HashMap::new(), by_age: VecDeque::new(), bytes: 0 }
+        Self { in_progress: HashMap::new(), answers: HashMap::new(), by_age: VecDeque::new(), bytes: 0 }
     }
 
-    pub fn check(&mut self, key: Key, waiter: W) -> Seen<W> {
+    pub fn check(&mut self, key: Key, waiter: W) -> Lookup<W> {
         if let Some(answer) = self.answers.get(&key) {
-            return Seen::Answered(waiter, answer.clone());
+            return Lookup::Answered(waiter, answer.clone());
         }
-        match self.under_way.entry(key) {
-            Entry::Vacant(entry) => {
-                entry.insert(Vec::new());
-                Seen::First(waiter)
-            }
-            Entry::Occupied(entry) if entry.get().len() == MAX_WAITERS => Seen::TooOften(waiter),
-            Entry::Occupied(entry) => {
-                entry.into_mut().push(waiter);
-                Seen::Waiting
-            }
+        let Some(waiters) = self.in_progress.get_mut(&key) else {
+            self.in_progress.insert(key, Vec::new());
+            return Lookup::First(waiter);
+        };
+        if waiters.len() == MAX_WAITERS {
+            return Lookup::TooOften(waiter);
         }
+        waiters.push(waiter);
+        Lookup::Waiting
     }
 
-    /// Keeps the answer unless a second try might fare better, and gives those who wait for it.
-    pub fn settle(&mut self, key: Key, answer: &Message, now: Instant) -> Vec<W> {
-        let passing =
+    /// Caches the answer unless it is a transient failure, and returns the duplicates that wait for it.
+    pub fn record_answer(&mut self, key: Key, answer: &Message, now: Instant) -> Vec<W> {
+        let transient =
             |result: ResultCode| matches!(result.code / 1000, 3 | 4) || result == ResultCode::UNABLE_TO_COMPLY;
-        if !answer.result().is_none_or(passing) && answer.encoded_len() <= MAX_BYTES / 4 {
+        if !answer.result().is_none_or(transient) && answer.encoded_len() <= MAX_BYTES / 4 {
             let frame = answer.encode();
             self.bytes += frame.len();
             self.answers.insert(key, frame);
             self.by_age.push_back((now, key));
             self.trim(now);
         }
-        self.under_way.remove(&key).unwrap_or_default()
+        self.in_progress.remove(&key).unwrap_or_default()
     }
 
     pub fn trim(&mut self, now: Instant) {
@@ -108,9 +105,9 @@ mod tests {
     }
 
     fn serve(cache: &mut Duplicates<()>, id: u32, result: ResultCode, padding: usize, now: Instant) {
-        assert_eq!(cache.check(Key::of(&request(id)), ()), Seen::First(()));
+        assert_eq!(cache.check(Key::of(&request(id)), ()), Lookup::First(()));
         let answer = request(id).answer(result, [base::PROXY_STATE.bytes(vec![0; padding])]);
-        cache.settle(Key::of(&request(id)), &answer, now);
+        cache.record_answer(Key::of(&request(id)), &answer, now);
     }
 
     fn remembers(cache: &Duplicates<()>, id: u32) -> bool {
@@ -118,7 +115,7 @@ mod tests {
     }
 
     #[test]
-    fn passing_failures_are_not_kept() {
+    fn transient_failures_are_not_kept() {
         let (mut cache, now) = (Duplicates::new(), Instant::now());
         for result in [ResultCode::TOO_BUSY, ResultCode::UNABLE_TO_COMPLY, ResultCode { vendor: 10415, code: 4101 }] {
             serve(&mut cache, 1, result, 0, now);
@@ -141,9 +138,12 @@ mod tests {
     #[test]
     fn waiters_are_bounded_and_handed_back() {
         let (mut cache, key) = (Duplicates::new(), Key::of(&request(1)));
-        assert_eq!(cache.check(key, 0), Seen::First(0));
-        (1..=MAX_WAITERS).for_each(|waiter| assert_eq!(cache.check(key, waiter), Seen::Waiting));
-        assert_eq!(cache.check(key, 99), Seen::TooOften(99));
-        assert_eq!(cache.settle(key, &request(1).answer(ResultCode::SUCCESS, []), Instant::now()).len(), MAX_WAITERS);
+        assert_eq!(cache.check(key, 0), Lookup::First(0));
+        (1..=MAX_WAITERS).for_each(|waiter| assert_eq!(cache.check(key, waiter), Lookup::Waiting));
+        assert_eq!(cache.check(key, 99), Lookup::TooOften(99));
+        assert_eq!(
+            cache.record_answer(key, &request(1).answer(ResultCode::SUCCESS, []), Instant::now()).len(),
+            MAX_WAITERS
+        );
     }
 }

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::diameter::avp::Avp;
-use crate::diameter::dictionary as base;
+use crate::diameter::codec::{Avp, dictionary as base};
+use crate::support::clock;
 
 const LOSS_ALGORITHM: u64 = 1;
 const HOST_REPORT: u32 = 0;
@@ -29,15 +29,9 @@ pub struct Reporter {
 
 impl Reporter {
     /// Sequence numbers must also rise across a restart, so they begin at the time.
-    pub fn new(unix_seconds: u64, now: Instant) -> Self {
-        Self {
-            percent: 0,
-            sequence: unix_seconds * 1000,
-            ending_until: None,
-            period_began: now,
-            offered: 0,
-            refused: 0,
-        }
+    pub fn new(now: Instant) -> Self {
+        let sequence = clock::now_millis() as u64;
+        Self { percent: 0, sequence, ending_until: None, period_began: now, offered: 0, refused: 0 }
     }
 
     pub fn percent(&self) -> u32 {
@@ -116,7 +110,7 @@ mod tests {
     #[test]
     fn obedient_peers_settle_near_capacity_and_are_released() {
         let mut now = Instant::now();
-        let mut reporter = Reporter::new(1, now);
+        let mut reporter = Reporter::new(now);
         assert_eq!(report(&reporter), None);
         let mut second = |reporter: &mut Reporter, demand: usize| {
             let offered = demand * (100 - reporter.percent() as usize) / 100;

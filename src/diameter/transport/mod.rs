@@ -1,123 +1,53 @@
 //! Connections over TCP, TLS and SCTP, all as streams of bytes.
 
+mod connection;
 mod sctp;
 mod tls;
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::net::SocketAddr;
 
-use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{ClientConfig, CommonState, ServerConfig};
 use socket2::{Domain, Socket, Type};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
-use tokio_rustls::{TlsAcceptor, TlsConnector};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio::net::TcpStream;
 
-pub(super) use self::sctp::check_support as check_sctp_support;
-pub(super) use self::tls::Credentials;
-pub use self::tls::{client_tls, names as certificate_names};
-use super::endpoint::{Endpoint, Scheme};
+pub use self::connection::{Connection, Remote, Stream};
+pub use self::sctp::check_support as check_sctp_support;
+pub use self::tls::{Credentials, certificate_names, client_tls};
+use super::endpoint::Endpoint;
 
 const BACKLOG: i32 = 1024;
 
-pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
-
-pub(super) type Stream = Box<dyn Duplex>;
-
-pub(super) struct Connection {
-    pub stream: Stream,
-    /// For Host-IP-Address. Only SCTP has several.
-    pub local_addresses: Vec<IpAddr>,
-    pub remote: Remote,
+/// Without TLS, which `secure_as_client` adds.
+pub async fn dial(endpoint: &Endpoint) -> io::Result<Connection> {
+    let addresses = endpoint.resolve().await?;
+    if endpoint.is_sctp() {
+        return sctp::dial(&addresses).await;
+    }
+    over_tcp(TcpStream::connect(&addresses[..]).await?, true)
 }
 
-/// What the transport knows of the other side.
-#[derive(Clone, Debug)]
-pub(super) struct Remote {
-    pub address: SocketAddr,
-    pub dialled: bool,
-    /// The verified chain. Empty without TLS.
-    pub certificates: Vec<CertificateDer<'static>>,
+fn over_tcp(stream: TcpStream, dialled: bool) -> io::Result<Connection> {
+    stream.set_nodelay(true)?;
+    let remote = Remote { address: stream.peer_addr()?, dialled, certificates: Vec::new() };
+    Ok(Connection { local_addresses: vec![stream.local_addr()?.ip()], stream: Box::new(stream), remote })
 }
 
-impl Remote {
-    pub fn is_tls(&self) -> bool {
-        !self.certificates.is_empty()
-    }
-
-    /// Whether a certificate was shown that belongs to somebody else.
-    pub fn contradicts(&self, host: &str) -> bool {
-        self.certificates.first().is_some_and(|certificate| !tls::names(certificate, host))
-    }
-}
-
-impl Connection {
-    /// Without TLS, which `secure_as_client` adds.
-    pub async fn dial(endpoint: &Endpoint) -> io::Result<Self> {
-        let addresses = endpoint.resolve().await?;
-        match endpoint.scheme {
-            Scheme::Sctp => sctp::dial(&addresses).await,
-            Scheme::Tcp | Scheme::Tls => Self::over_tcp(TcpStream::connect(&addresses[..]).await?, true),
-        }
-    }
-
-    pub async fn secure_as_client(self, config: Arc<ClientConfig>, name: &str) -> io::Result<Self> {
-        let name = ServerName::try_from(name.to_owned()).unwrap_or(self.remote.address.ip().into());
-        let stream = TlsConnector::from(config).connect(name, self.stream).await?;
-        let remote = Remote { certificates: chain(stream.get_ref().1), ..self.remote };
-        Ok(Self { stream: Box::new(stream), remote, local_addresses: self.local_addresses })
-    }
-
-    pub async fn secure_as_server(self, config: Arc<ServerConfig>) -> io::Result<Self> {
-        let stream = TlsAcceptor::from(config).accept(self.stream).await?;
-        let remote = Remote { certificates: chain(stream.get_ref().1), ..self.remote };
-        Ok(Self { stream: Box::new(stream), remote, local_addresses: self.local_addresses })
-    }
-
-    fn over_tcp(stream: TcpStream, dialled: bool) -> io::Result<Self> {
-        stream.set_nodelay(true)?;
-        let remote = Remote { address: stream.peer_addr()?, dialled, certificates: Vec::new() };
-        Ok(Self { local_addresses: vec![stream.local_addr()?.ip()], stream: Box::new(stream), remote })
-    }
-}
-
-fn chain(session: &CommonState) -> Vec<CertificateDer<'static>> {
-    session.peer_certificates().unwrap_or_default().to_vec()
-}
-
-pub(super) struct Listener {
-    /// As bound: with addresses for names, and a port for 0.
+pub struct Listener {
+    /// As bound: names are resolved, and port 0 is the real port.
     pub endpoint: Endpoint,
-    socket: Listening,
-}
-
-enum Listening {
-    Tcp(TcpListener),
-    Sctp(sctp::Listener),
+    socket: AsyncFd<Socket>,
 }
 
 impl Listener {
-    /// A name gets a TCP listener for each of its addresses that this machine has.
+    /// A name gets a TCP listener for each of its addresses that this machine has. SCTP has one for all.
     pub async fn bind(endpoint: &Endpoint, only_v6: bool) -> io::Result<Vec<Self>> {
         let addresses = endpoint.resolve().await?;
-        let bound = |addresses: &[SocketAddr], port| {
-            let hosts = addresses.iter().map(|address| address.ip().to_string()).collect();
-            Endpoint { scheme: endpoint.scheme, hosts, port }
-        };
-        if endpoint.scheme == Scheme::Sctp {
-            let listener = sctp::Listener::bind(&addresses, only_v6)?;
-            return Ok(vec![Self { endpoint: bound(&addresses, listener.port()?), socket: Listening::Sctp(listener) }]);
-        }
         let (mut listeners, mut failure) = (Vec::new(), None);
-        for address in addresses {
-            match bind_tcp(address, only_v6) {
-                Ok(socket) => {
-                    let endpoint = bound(&[address], socket.local_addr()?.port());
-                    listeners.push(Self { endpoint, socket: Listening::Tcp(socket) });
-                }
+        for addresses in addresses.chunks(if endpoint.is_sctp() { addresses.len() } else { 1 }) {
+            match Self::bind_one(endpoint, addresses, only_v6) {
+                Ok(listener) => listeners.push(listener),
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => return Err(error),
                 Err(error) => failure = Some(error),
             }
@@ -125,23 +55,32 @@ impl Listener {
         failure.filter(|_| listeners.is_empty()).map_or(Ok(listeners), Err)
     }
 
+    fn bind_one(endpoint: &Endpoint, addresses: &[SocketAddr], only_v6: bool) -> io::Result<Self> {
+        let tcp = || Socket::new(Domain::for_address(addresses[0]), Type::STREAM.nonblocking(), None);
+        let socket = if endpoint.is_sctp() { sctp::open(addresses)? } else { tcp()? };
+        socket.set_reuse_address(true)?;
+        if addresses.iter().all(SocketAddr::is_ipv6) {
+            socket.set_only_v6(only_v6)?;
+        }
+        if endpoint.is_sctp() {
+            sctp::bind(&socket, addresses)?
+        } else {
+            socket.bind(&addresses[0].into())?
+        }
+        socket.listen(BACKLOG)?;
+        let hosts = addresses.iter().map(|address| address.ip().to_string()).collect();
+        let port = sctp::ip(&socket.local_addr()?)?.port();
+        Ok(Self { endpoint: Endpoint { scheme: endpoint.scheme, hosts, port }, socket: sctp::register(socket)? })
+    }
+
     /// Without TLS, which `secure_as_server` adds.
     pub async fn accept(&self) -> io::Result<Connection> {
-        match &self.socket {
-            Listening::Tcp(listener) => Connection::over_tcp(listener.accept().await?.0, false),
-            Listening::Sctp(listener) => listener.accept().await,
+        let (socket, _) = self.socket.async_io(Interest::READABLE, Socket::accept).await?;
+        socket.set_nonblocking(true)?;
+        if self.endpoint.is_sctp() {
+            sctp::accepted(socket)
+        } else {
+            over_tcp(TcpStream::from_std(socket.into())?, false)
         }
     }
-}
-
-fn bind_tcp(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_nonblocking(true)?;
-    socket.set_reuse_address(true)?;
-    if address.is_ipv6() {
-        socket.set_only_v6(only_v6)?;
-    }
-    socket.bind(&address.into())?;
-    socket.listen(BACKLOG)?;
-    TcpListener::from_std(socket.into())
 }

@@ -10,7 +10,7 @@ use socket2::{Domain, Protocol, Socket, Type};
 use tokio::io::unix::AsyncFd;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 
-use super::{BACKLOG, Connection, Remote};
+use super::connection::{Connection, Remote};
 
 /// RFC 6733 §2.1.1.
 const DIAMETER_PPID: u32 = 46;
@@ -31,29 +31,13 @@ pub fn check_support() -> io::Result<()> {
     open(&[]).map(drop)
 }
 
-pub struct Listener(AsyncFd<Socket>);
+pub fn bind(socket: &Socket, addresses: &[SocketAddr]) -> io::Result<()> {
+    set_option(socket, BINDX_ADD, &pack(addresses))
+}
 
-impl Listener {
-    pub fn bind(addresses: &[SocketAddr], only_v6: bool) -> io::Result<Self> {
-        let socket = open(addresses)?;
-        socket.set_reuse_address(true)?;
-        if addresses.iter().all(SocketAddr::is_ipv6) {
-            socket.set_only_v6(only_v6)?;
-        }
-        set_option(&socket, BINDX_ADD, &pack(addresses))?;
-        socket.listen(BACKLOG)?;
-        register(socket).map(Self)
-    }
-
-    pub fn port(&self) -> io::Result<u16> {
-        Ok(ip(&self.0.get_ref().local_addr()?)?.port())
-    }
-
-    pub async fn accept(&self) -> io::Result<Connection> {
-        let (socket, _) = self.0.async_io(Interest::READABLE, Socket::accept).await?;
-        configure(&socket)?;
-        connection(register(socket)?, false)
-    }
+pub fn accepted(socket: Socket) -> io::Result<Connection> {
+    configure(&socket)?;
+    connection(register(socket)?, false)
 }
 
 pub async fn dial(addresses: &[SocketAddr]) -> io::Result<Connection> {
@@ -63,7 +47,7 @@ pub async fn dial(addresses: &[SocketAddr]) -> io::Result<Connection> {
         _ => {}
     }
     let socket = register(socket)?;
-    // The socket may count as writable before its association is up, and only then has it a peer.
+    // The socket can be writable before its association is up. It has a peer address only after that.
     let established = |socket: &Socket| match socket.take_error()? {
         Some(error) => Err(error),
         None => socket.peer_addr().map_err(|_| io::ErrorKind::WouldBlock.into()),
@@ -72,16 +56,14 @@ pub async fn dial(addresses: &[SocketAddr]) -> io::Result<Connection> {
     connection(socket, true)
 }
 
-fn open(addresses: &[SocketAddr]) -> io::Result<Socket> {
+pub fn open(addresses: &[SocketAddr]) -> io::Result<Socket> {
     let domain = if addresses.iter().any(SocketAddr::is_ipv6) { Domain::IPV6 } else { Domain::IPV4 };
-    let socket =
-        Socket::new(domain, Type::STREAM, Some(Protocol::SCTP)).map_err(|error| match error.raw_os_error() {
-            Some(libc::EPROTONOSUPPORT | libc::ESOCKTNOSUPPORT) => io::Error::new(
-                io::ErrorKind::Unsupported,
-                "this kernel has no SCTP; load it with `modprobe sctp`, or use tcp://",
-            ),
-            _ => error,
-        })?;
+    let unsupported = "this kernel has no SCTP; load it with `modprobe sctp`, or use tcp://";
+    let explain = |error: io::Error| match error.raw_os_error() {
+        Some(libc::EPROTONOSUPPORT | libc::ESOCKTNOSUPPORT) => io::Error::new(io::ErrorKind::Unsupported, unsupported),
+        _ => error,
+    };
+    let socket = Socket::new(domain, Type::STREAM, Some(Protocol::SCTP)).map_err(explain)?;
     configure(&socket)?;
     Ok(socket)
 }
@@ -101,7 +83,7 @@ fn connection(socket: AsyncFd<Socket>, dialled: bool) -> io::Result<Connection> 
     Ok(Connection { stream: Box::new(Association { socket, largest_send, unsent: 0 }), local_addresses, remote })
 }
 
-fn ip(address: &socket2::SockAddr) -> io::Result<SocketAddr> {
+pub fn ip(address: &socket2::SockAddr) -> io::Result<SocketAddr> {
     address.as_socket().ok_or_else(|| io::ErrorKind::AddrNotAvailable.into())
 }
 
@@ -182,7 +164,7 @@ fn local_addresses(socket: &Socket) -> io::Result<Vec<IpAddr>> {
 }
 
 #[expect(unsafe_code, reason = "TcpStream takes a short read for an empty socket, which is false of SCTP")]
-fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
+pub fn register(socket: Socket) -> io::Result<AsyncFd<Socket>> {
     // SAFETY: a Socket owns its one descriptor until it is dropped, and nothing here replaces it.
     Ok(unsafe { AsyncFd::register(socket) }?)
 }

@@ -14,7 +14,6 @@ use rustls::{
 };
 use webpki::{EndEntityCert, KeyUsage};
 
-use super::Remote;
 use crate::support::tls::{self, Identity, TlsError};
 
 /// The DER of the object identifier 2.5.4.3.
@@ -24,38 +23,39 @@ const COMMON_NAME: &[u8] = &[0x55, 0x04, 0x03];
 pub struct Credentials {
     pub server: Arc<ServerConfig>,
     pub client: Arc<ClientConfig>,
-    trust: Arc<Trust>,
+    verifier: Arc<Verifier>,
 }
 
 impl Credentials {
     pub fn load(ca: &Path, own: Identity<'_>) -> Result<Self, TlsError> {
-        let trust = Trust::load(ca)?;
+        let verifier = Verifier::load(ca)?;
         let server = ServerConfig::builder_with_provider(tls::provider())
             .with_safe_default_protocol_versions()?
-            .with_client_cert_verifier(trust.clone())
+            .with_client_cert_verifier(verifier.clone())
             .with_single_cert(tls::certificates(own.certificate)?, tls::private_key(own.key)?)
             .map_err(tls::unusable(own.key))?;
-        Ok(Self { server: Arc::new(server), client: client_tls(ca, Some(own))?, trust })
+        Ok(Self { server: Arc::new(server), client: client_tls(ca, Some(own))?, verifier })
     }
 
     /// Whether a handshake with this chain would succeed now.
-    pub fn trusts(&self, remote: &Remote) -> bool {
-        let usage = if remote.dialled { KeyUsage::server_auth() } else { KeyUsage::client_auth() };
-        let chain = remote.certificates.split_first();
-        chain.is_some_and(|(own, issuers)| self.trust.verify(own, issuers, UnixTime::now(), usage).is_ok())
+    pub fn trusts(&self, chain: &[CertificateDer<'_>], dialled: bool) -> bool {
+        let usage = if dialled { KeyUsage::server_auth() } else { KeyUsage::client_auth() };
+        chain
+            .split_first()
+            .is_some_and(|(own, issuers)| self.verifier.verify(own, issuers, UnixTime::now(), usage).is_ok())
     }
 }
 
-/// For a `Client`, and for nothing else: it leaves the server's name to be checked against the CEA's Origin-Host.
+/// Only for Diameter: it does not check the server's name, which is compared with the CEA's Origin-Host later.
 pub fn client_tls(ca: &Path, own: Option<Identity<'_>>) -> Result<Arc<ClientConfig>, TlsError> {
     let mut config = Arc::unwrap_or_clone(tls::client(ca, own)?);
-    config.dangerous().set_certificate_verifier(Trust::load(ca)?);
+    config.dangerous().set_certificate_verifier(Verifier::load(ca)?);
     Ok(Arc::new(config))
 }
 
 /// Whether a certificate is for `host`: by a DNS name, or if it has none, by its common name.
 /// A wildcard matches nothing, since it would let one peer pass for another.
-pub fn names(certificate: &CertificateDer<'_>, host: &str) -> bool {
+pub fn certificate_names(certificate: &CertificateDer<'_>, host: &str) -> bool {
     let Ok(certificate) = EndEntityCert::try_from(certificate) else { return false };
     let mut dns_names = certificate.valid_dns_names().peekable();
     if dns_names.peek().is_some() {
@@ -82,13 +82,13 @@ fn der_values(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 #[derive(Debug)]
-struct Trust {
+struct Verifier {
     roots: RootCertStore,
     listed: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
-impl Trust {
+impl Verifier {
     fn load(ca: &Path) -> Result<Arc<Self>, TlsError> {
         let algorithms = tls::provider().signature_verification_algorithms;
         Ok(Arc::new(Self { roots: tls::roots(ca)?, listed: tls::certificates(ca)?, algorithms }))
@@ -107,7 +107,7 @@ impl Trust {
         let error = match verified {
             Ok(()) => return Ok(()),
             // `openssl req -x509` marks its self-signed certificates as authorities, and freeDiameter peers use
-            // them as they are. webpki has checked the dates by the time that it objects to this.
+            // them as they are. webpki has checked the dates before it returns this error.
             Err(webpki::Error::CaUsedAsEndEntity) if self.listed.contains(certificate) => return Ok(()),
             Err(webpki::Error::UnknownIssuer | webpki::Error::CaUsedAsEndEntity) => CertificateError::UnknownIssuer,
             Err(webpki::Error::CertExpired { .. }) => CertificateError::Expired,
@@ -144,7 +144,7 @@ macro_rules! verify_signatures {
     };
 }
 
-impl ServerCertVerifier for Trust {
+impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,
@@ -159,7 +159,7 @@ impl ServerCertVerifier for Trust {
     verify_signatures!();
 }
 
-impl ClientCertVerifier for Trust {
+impl ClientCertVerifier for Verifier {
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
     }

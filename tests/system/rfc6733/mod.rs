@@ -1,5 +1,6 @@
 //! The Diameter node on real sockets: as part of `hss-fe`, and with a toy application where a test must steer each request.
 
+mod applications;
 mod freediameter;
 mod limits;
 mod overload;

@@ -81,7 +81,7 @@ async fn a_peer_is_dialled_until_the_right_one_answers_and_again_when_it_is_lost
         let (mut wire, cer) = Wire::accept(&listener, "dra1").await;
         wire.reply(&cer, ResultCode::SUCCESS).await;
         assert_eq!(code(&wire.ask(&request(READ, "as9", &[])).await), 2001);
-        assert!(hss.node.can_reach(&host("as9")));
+        assert!(hss.node.can_reach(APPLICATION.id, &host("as9")));
     }
 }
 
@@ -215,7 +215,7 @@ async fn a_reload_touches_only_the_peers_that_changed() {
 #[tokio::test]
 async fn a_taken_port_stops_the_start() {
     let hss = Hss::usual().await;
-    let node = Node::new(Settings { listen: vec![hss.endpoint()], ..settings() }, Vec::new(), APPLICATION).unwrap();
-    let error = node.start(Hss::toy()).await.unwrap_err().to_string();
+    let node = Node::new(Settings { listen: vec![hss.endpoint()], ..settings() }, Vec::new()).unwrap();
+    let error = node.start(vec![Hss::toy(APPLICATION)]).await.unwrap_err().to_string();
     assert!(error.starts_with(&format!("diameter.listen: cannot listen on {}", hss.endpoint())), "{error}");
 }

@@ -1,9 +1,10 @@
-//! A node with an application that does what each request tells it.
+//! A node with two applications that do what each request tells them.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use hss_fe::internals::diameter::{
     Application, Avp, AvpDef, AvpList, AvpType, Client, ClientSettings, Endpoint, Handler, Incoming, Message, Node,
     PeerSettings, PeerStatus, ResultCode, Route, SendError, Settings, dictionary as base,
@@ -12,13 +13,14 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 
-pub const REALM: &str = "ims.example.org";
+pub use crate::harness::{PATIENCE, REALM, host};
+
 pub const READ: u32 = 306;
 pub const WRITE: u32 = 307;
 pub const PUSH: u32 = 309;
-pub const APPLICATION: Application = Application { vendor: 10415, id: 16777217, commands: &[READ, WRITE] };
-/// Only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const APPLICATION: Application =
+    Application { vendor: 10415, id: 16777217, commands: &[READ, WRITE], dictionary: &[SIZE] };
+pub const OTHER: Application = Application { vendor: 10415, id: 16777251, commands: &[READ], dictionary: &[HOLD] };
 
 /// In a request: wait until the gate opens.
 pub const HOLD: AvpDef = AvpDef::new(10415, 9001, "Hold", AvpType::Unsigned32);
@@ -28,8 +30,10 @@ pub const SIZE: AvpDef = AvpDef::new(10415, 9003, "Size", AvpType::Unsigned32);
 pub const PAYLOAD: AvpDef = AvpDef::new(10415, 9004, "Payload", AvpType::OctetString);
 /// In an answer: how many requests the application had been given before.
 pub const SERIAL: AvpDef = AvpDef::new(10415, 9005, "Serial", AvpType::Unsigned32);
+pub const RELEASE: AvpDef = AvpDef::new(10415, 9006, "Release-Slot", AvpType::Unsigned32);
 
 pub struct Toy {
+    application: Application,
     pub handled: AtomicU32,
     pub refused: Mutex<Vec<ResultCode>>,
     pub opened: Mutex<Vec<(String, bool)>>,
@@ -37,16 +41,21 @@ pub struct Toy {
 }
 
 impl Handler for Toy {
-    const DICTIONARY: &[AvpDef] = &[HOLD, PANIC, SIZE, PAYLOAD, SERIAL];
+    fn application(&self) -> Application {
+        self.application
+    }
 
-    async fn handle(self: Arc<Self>, Incoming { message, .. }: Incoming) -> Message {
-        let serial = self.handled.fetch_add(1, Ordering::SeqCst);
-        assert!(message.avps.find(&PANIC).is_none(), "asked to panic");
-        if message.avps.find(&HOLD).is_some() {
-            self.gate.subscribe().wait_for(|open| *open).await.unwrap();
-        }
-        let payload = message.avps.find(&SIZE).map(|size| PAYLOAD.bytes(vec![7; size.as_u32().unwrap() as usize]));
-        message.answer(ResultCode::SUCCESS, origin("hss").into_iter().chain([SERIAL.u32(serial)]).chain(payload))
+    fn handle(self: Arc<Self>, incoming: Incoming) -> BoxFuture<'static, Message> {
+        Box::pin(async move {
+            let (message, serial) = (&incoming.message, self.handled.fetch_add(1, Ordering::SeqCst));
+            assert!(message.avps.find(&PANIC).is_none(), "asked to panic");
+            message.avps.all(&RELEASE).for_each(|_| incoming.release_slot());
+            if message.avps.find(&HOLD).is_some() {
+                self.gate.subscribe().wait_for(|open| *open).await.unwrap();
+            }
+            let payload = message.avps.find(&SIZE).map(|size| PAYLOAD.bytes(vec![7; size.as_u32().unwrap() as usize]));
+            message.answer(ResultCode::SUCCESS, origin("hss").into_iter().chain([SERIAL.u32(serial)]).chain(payload))
+        })
     }
 
     fn priority(&self, request: &Message) -> u8 {
@@ -68,10 +77,6 @@ impl Handler for Toy {
     fn peer_opened(self: Arc<Self>, host: &str, relay: bool) {
         self.opened.lock().unwrap().push((host.to_owned(), relay));
     }
-}
-
-pub fn host(name: &str) -> String {
-    format!("{name}.{REALM}")
 }
 
 pub fn origin(name: &str) -> [Avp; 2] {
@@ -102,9 +107,14 @@ pub fn settings() -> Settings {
     Settings { listen: vec!["tcp://127.0.0.1:0".parse().unwrap()], ..Settings::default() }
 }
 
-/// A name that begins with `dra` is a relay's.
+/// A name that begins with `dra` is a relay's, and one that begins with `mme` has only the other application.
 pub fn peer(name: &str) -> PeerSettings {
-    PeerSettings { host: host(name), relay: name.starts_with("dra"), ..PeerSettings::default() }
+    let applications = match name.get(..3) {
+        Some("dra") => vec![APPLICATION.id, OTHER.id],
+        Some("mme") => vec![OTHER.id],
+        _ => vec![APPLICATION.id],
+    };
+    PeerSettings { host: host(name), applications, relay: name.starts_with("dra"), ..PeerSettings::default() }
 }
 
 pub fn client_settings(name: &str) -> ClientSettings {
@@ -123,6 +133,7 @@ pub async fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 pub struct Hss {
     pub node: Node,
     pub toy: Arc<Toy>,
+    pub other: Arc<Toy>,
 }
 
 impl Hss {
@@ -131,18 +142,18 @@ impl Hss {
     }
 
     pub async fn with(settings: Settings) -> Self {
-        Self::start(settings, ["as1", "as2", "dra1", "dra2"].map(peer).into()).await
+        Self::start(settings, ["as1", "as2", "dra1", "dra2", "mme1"].map(peer).into()).await
     }
 
     pub async fn start(settings: Settings, peers: Vec<PeerSettings>) -> Self {
-        let (node, toy) = (Node::new(settings, peers, APPLICATION).unwrap(), Self::toy());
-        node.start(toy.clone()).await.unwrap();
-        Self { node, toy }
+        let (node, toy, other) = (Node::new(settings, peers).unwrap(), Self::toy(APPLICATION), Self::toy(OTHER));
+        node.start(vec![toy.clone(), other.clone()]).await.unwrap();
+        Self { node, toy, other }
     }
 
-    pub fn toy() -> Arc<Toy> {
-        let (handled, refused, opened) = Default::default();
-        Arc::new(Toy { handled, refused, opened, gate: watch::Sender::new(false) })
+    pub fn toy(application: Application) -> Arc<Toy> {
+        let (handled, refused, opened, gate) = Default::default();
+        Arc::new(Toy { application, handled, refused, opened, gate })
     }
 
     pub fn endpoint(&self) -> Endpoint {

@@ -1,18 +1,17 @@
-//! The AVPs of RFC 6733 §4.5, RFC 7683 and RFC 7944 that an end node meets.
+//! The AVPs of RFC 6733 §4.5, RFC 7683 and RFC 7944 that an end node uses.
 
-use super::avp::AvpDef;
-use super::avp::AvpType::{
-    Address, Enumerated, Grouped, Identity, OctetString, Time, Unsigned32, Unsigned64, Utf8String,
-};
-
-macro_rules! dictionary {
-    ($($constant:ident = $code:literal $name:literal $kind:ident $($mandatory:ident)?;)*) => {
-        $(pub const $constant: AvpDef = AvpDef::new(0, $code, $name, $kind)$(.$mandatory())?;)*
+/// Defines a constant for each AVP of a vendor, and `ALL`.
+macro_rules! avp_dictionary {
+    (vendor $vendor:expr; $($constant:ident = $code:literal $name:literal $kind:ident $($mandatory:ident)?;)*) => {
+        use $crate::diameter::codec::avp::{AvpDef, AvpType};
+        $(pub const $constant: AvpDef = AvpDef::new($vendor, $code, $name, AvpType::$kind)$(.$mandatory())?;)*
         pub const ALL: &[AvpDef] = &[$($constant),*];
     };
 }
+pub(crate) use avp_dictionary;
 
-dictionary! {
+avp_dictionary! {
+    vendor 0;
     SESSION_ID = 263 "Session-Id" Utf8String mandatory;
     ORIGIN_HOST = 264 "Origin-Host" Identity mandatory;
     ORIGIN_REALM = 296 "Origin-Realm" Identity mandatory;
@@ -52,7 +51,7 @@ dictionary! {
     OC_REDUCTION_PERCENTAGE = 627 "OC-Reduction-Percentage" Unsigned32;
 }
 
-/// The commands of RFC 6733 §5, which keep a link.
+/// The commands of RFC 6733 §5.
 pub mod command {
     pub const CAPABILITIES_EXCHANGE: u32 = 257;
     pub const DEVICE_WATCHDOG: u32 = 280;

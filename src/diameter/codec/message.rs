@@ -1,15 +1,28 @@
-//! Whole messages: the header of RFC 6733 §3 and the AVPs behind it.
+//! Whole messages: the header of RFC 6733 §3 and the AVPs after it.
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::avp::{Avp, AvpDef, AvpList, decode_list};
+use super::avp::{Avp, AvpDef};
+use super::decode::{AvpList, decode_list, zero_padded};
 use super::dictionary as base;
-use super::result::{Failure, ResultCode};
+use super::failure::Failure;
+use super::result::ResultCode;
 
 pub const HEADER_LEN: usize = 20;
 /// The length field has 24 bits.
 pub const MAX_MESSAGE_LEN: usize = 0xff_fffc;
 pub const VERSION: u8 = 1;
+
+/// A Diameter application, as one side of a link takes part in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Application {
+    pub vendor: u32,
+    pub id: u32,
+    /// The requests that this side serves.
+    pub commands: &'static [u32],
+    /// The AVPs that it adds to the base protocol's.
+    pub dictionary: &'static [AvpDef],
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
@@ -57,10 +70,15 @@ impl Message {
     }
 
     pub fn result(&self) -> Option<ResultCode> {
-        ResultCode::of(&self.avps)
+        if let Some(result) = self.avps.find(&base::RESULT_CODE) {
+            return Some(ResultCode { vendor: 0, code: result.as_u32().ok()? });
+        }
+        let members = self.avps.find(&base::EXPERIMENTAL_RESULT)?.as_group().ok()?;
+        let number = |def: &AvpDef| members.find(def)?.as_u32().ok();
+        Some(ResultCode { vendor: number(&base::VENDOR_ID)?, code: number(&base::EXPERIMENTAL_RESULT_CODE)? })
     }
 
-    /// The first such AVP, if it is there and is text.
+    /// The first such AVP, if it is valid UTF-8.
     pub fn text(&self, def: &AvpDef) -> Option<&str> {
         self.avps.find(def)?.as_str().ok()
     }
@@ -89,10 +107,8 @@ impl Message {
 
     /// Decodes exactly one frame. The AVPs share its bytes.
     pub fn decode(frame: Bytes) -> Result<Self, Box<Malformed>> {
-        let mut padded = [0; HEADER_LEN];
-        let present = frame.len().min(HEADER_LEN);
-        padded[..present].copy_from_slice(&frame[..present]);
-        let mut header = &padded[..];
+        let header = zero_padded::<HEADER_LEN>(&frame);
+        let mut header = &header[..];
         let (version, length) = (header.get_u8(), header.get_uint(3) as usize);
         let mut message = Self {
             flags: header.get_u8(),
@@ -102,7 +118,7 @@ impl Message {
             end_to_end: header.get_u32(),
             avps: Vec::with_capacity(12),
         };
-        let body = decode_list(&frame.slice(present..), &mut message.avps);
+        let body = decode_list(&frame.slice(frame.len().min(HEADER_LEN)..), &mut message.avps);
         let checked = if version != VERSION {
             Err(Failure::new(ResultCode::UNSUPPORTED_VERSION, format!("version {version} is not {VERSION}")))
         } else if length != frame.len() || length < HEADER_LEN || !length.is_multiple_of(4) {
