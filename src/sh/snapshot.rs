@@ -79,7 +79,7 @@ impl Snapshot {
             (Reference::IMS_PUBLIC_IDENTITY, _) => {
                 self.data.add_wrappers(Presence::Absent, positions::IMS_PUBLIC_IDENTITY)
             }
-            (_, UserIdentity::Public(uri)) => self.data.add_text(positions::DELETED_IDENTITY, uri.as_str()),
+            (_, UserIdentity::Public(uri)) => self.data.add_identity(positions::DELETED_IDENTITY, uri.as_str()),
             (_, UserIdentity::Msisdn(msisdn)) => self.data.add_text(positions::DELETED_MSISDN, msisdn.as_str()),
         }
     }
@@ -116,7 +116,7 @@ impl Snapshot {
         self.can_be_notified() && digest != self.digest() && !lost_a_node()
     }
 
-    /// The marker for an unknown SRVCC capability exists only under Notif-Eff (§6.1.1.1).
+    /// A missing element means an unknown SRVCC capability only under Notif-Eff (§6.1.1.1).
     pub fn can_be_pushed(&self, features: Features) -> bool {
         self.reference != Reference::UE_SRVCC_CAPABILITY
             || self.data.has(Presence::Present)

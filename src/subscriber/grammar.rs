@@ -1,9 +1,11 @@
 //! The schema's types for what is stored as XML: filter criteria and locations (TS 29.328 Annex D).
-//! What an `Extension` holds is not checked, since it grows with each release.
 
-use Content::{Any, Boolean, Number, Sequence, Text};
+use Content::{Any, Boolean, Number, Sequence, Text, Uri};
 
+use super::uri::is_uri;
 use crate::xml::{Element, XmlError};
+
+const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StoredXmlError {
@@ -19,6 +21,8 @@ pub enum StoredXmlError {
     Missing { parent: String, expected: String, found: String },
     #[error("{child} is unknown, repeated or out of order in {parent}")]
     Misplaced { parent: String, child: String },
+    #[error("{element} may not have the attribute {attribute}")]
+    Attribute { element: String, attribute: String },
     #[error("{element} must hold {expected}")]
     Value { element: String, expected: String },
 }
@@ -27,9 +31,11 @@ pub enum StoredXmlError {
 pub enum Content {
     /// With its least and greatest length.
     Text(usize, usize),
-    /// From 0 to this.
-    Number(u32),
+    /// With its least and greatest value.
+    Number(i32, i32),
     Boolean,
+    Uri,
+    /// Any elements: the innermost `Extension`, which later releases fill.
     Any,
     Sequence(&'static [Particle]),
 }
@@ -38,24 +44,30 @@ pub enum Content {
 pub struct Particle {
     choices: &'static [(&'static str, Content)],
     required: bool,
-    repeatable: bool,
+    most: usize,
 }
 
 const fn one(choices: &'static [(&'static str, Content)]) -> Particle {
-    Particle { choices, required: true, repeatable: false }
+    Particle { choices, required: true, most: 1 }
 }
 
 const fn optional(choices: &'static [(&'static str, Content)]) -> Particle {
-    Particle { choices, required: false, repeatable: false }
+    Particle { choices, required: false, most: 1 }
 }
 
 const fn many(choices: &'static [(&'static str, Content)]) -> Particle {
-    Particle { choices, required: true, repeatable: true }
+    Particle { choices, required: true, most: usize::MAX }
+}
+
+const fn up_to(most: usize, choices: &'static [(&'static str, Content)]) -> Particle {
+    Particle { choices, required: false, most }
 }
 
 const STRING: Content = Text(0, usize::MAX);
-const INT: Content = Number(i32::MAX as u32);
+const INT: Content = Number(0, i32::MAX);
 const EXTENSION: Particle = optional(&[("Extension", Any)]);
+/// Any elements of other namespaces. Most types end with it.
+const FOREIGN: Particle = up_to(usize::MAX, &[]);
 const CONTENT: Particle = optional(&[("Content", STRING)]);
 
 const SERVICE_POINT_TRIGGER: Content = Sequence(&[
@@ -64,36 +76,61 @@ const SERVICE_POINT_TRIGGER: Content = Sequence(&[
     one(&[
         ("RequestURI", STRING),
         ("Method", STRING),
-        ("SIPHeader", Sequence(&[one(&[("Header", STRING)]), CONTENT, EXTENSION])),
-        ("SessionCase", Number(4)),
-        ("SessionDescription", Sequence(&[one(&[("Line", STRING)]), CONTENT, EXTENSION])),
+        ("SIPHeader", Sequence(&[one(&[("Header", STRING)]), CONTENT, EXTENSION, FOREIGN])),
+        ("SessionCase", Number(0, 4)),
+        ("SessionDescription", Sequence(&[one(&[("Line", STRING)]), CONTENT, EXTENSION, FOREIGN])),
     ]),
-    EXTENSION,
+    optional(&[("Extension", Sequence(&[up_to(2, &[("RegistrationType", Number(0, 2))]), EXTENSION]))]),
+    FOREIGN,
 ]);
 const TRIGGER: Content =
-    Sequence(&[one(&[("ConditionTypeCNF", Boolean)]), many(&[("SPT", SERVICE_POINT_TRIGGER)]), EXTENSION]);
-const APPLICATION_SERVER: Content = Sequence(&[
-    one(&[("ServerName", STRING)]),
-    optional(&[("DefaultHandling", Number(1))]),
-    optional(&[("ServiceInfo", STRING)]),
+    Sequence(&[one(&[("ConditionTypeCNF", Boolean)]), many(&[("SPT", SERVICE_POINT_TRIGGER)]), EXTENSION, FOREIGN]);
+const APPLICATION_SERVER_EXTENSION: Content = Sequence(&[
+    optional(&[("IncludeRegisterRequest", Sequence(&[EXTENSION, FOREIGN]))]),
+    optional(&[("IncludeRegisterResponse", Sequence(&[EXTENSION, FOREIGN]))]),
     EXTENSION,
+    FOREIGN,
+]);
+const APPLICATION_SERVER: Content = Sequence(&[
+    one(&[("ServerName", Uri)]),
+    optional(&[("DefaultHandling", Number(0, 1))]),
+    optional(&[("ServiceInfo", STRING)]),
+    optional(&[("Extension", APPLICATION_SERVER_EXTENSION)]),
+    FOREIGN,
 ]);
 pub const INITIAL_FILTER_CRITERIA: Content = Sequence(&[
     one(&[("Priority", INT)]),
     optional(&[("TriggerPoint", TRIGGER)]),
     one(&[("ApplicationServer", APPLICATION_SERVER)]),
-    optional(&[("ProfilePartIndicator", Number(1))]),
+    optional(&[("ProfilePartIndicator", Number(0, 1))]),
     EXTENSION,
+    FOREIGN,
 ]);
 
-const ISDN_ADDRESS: Content = Sequence(&[one(&[("Address", Text(4, 28))]), EXTENSION]);
+const ISDN_ADDRESS: Content = Sequence(&[one(&[("Address", Text(4, 28))]), EXTENSION, FOREIGN]);
 const AREA: Particle =
     optional(&[("CellGlobalId", Text(12, 12)), ("ServiceAreaId", Text(12, 12)), ("LocationAreaId", Text(8, 8))]);
+const EUTRAN_CELL: Particle = optional(&[("E-UTRANCellGlobalId", Text(12, 12))]);
+const TRACKING_AREA: Particle = optional(&[("TrackingAreaId", Text(8, 8))]);
 const GEOGRAPHICAL: Particle = optional(&[("GeographicalInformation", Text(12, 12))]);
 const GEODETIC: Particle = optional(&[("GeodeticInformation", Text(16, 16))]);
 const RETRIEVED: Particle = optional(&[("CurrentLocationRetrieved", Boolean)]);
-const AGE: Particle = optional(&[("AgeOfLocationInformation", Number(32_767))]);
+const AGE: Particle = optional(&[("AgeOfLocationInformation", Number(0, 32_767))]);
+const VISITED_PLMN: Particle = optional(&[("VisitedPLMNID", Text(5, 6))]);
+const RAT_TYPE: Particle = optional(&[("RATtype", Number(i32::MIN, i32::MAX))]);
+/// The schema lists a DaylightSavingTime of 2, but its upper bound is 1.
+const TIME_ZONE_CONTENT: Content =
+    Sequence(&[one(&[("TimeZone", Text(2, 3))]), one(&[("DaylightSavingTime", Number(0, 1))])]);
+const TIME_ZONE: Particle = optional(&[("LocalTimeZone", TIME_ZONE_CONTENT)]);
+const CSG_EXTENSION: Content =
+    Sequence(&[optional(&[("AccessMode", Text(4, 4))]), optional(&[("CMI", Boolean)]), EXTENSION]);
+const CSG_CONTENT: Content =
+    Sequence(&[up_to(usize::MAX, &[("CSGId", Text(8, 8))]), optional(&[("Extension", CSG_EXTENSION)])]);
+const CSG: Particle = optional(&[("UserCSGInformation", CSG_CONTENT)]);
 
+const CS_EXTENSION_3: Content = Sequence(&[TIME_ZONE, EXTENSION, FOREIGN]);
+const CS_EXTENSION_2: Content =
+    Sequence(&[EUTRAN_CELL, TRACKING_AREA, optional(&[("Extension", CS_EXTENSION_3)]), FOREIGN]);
 pub const CS_LOCATION: Content = Sequence(&[
     optional(&[("LocationNumber", Text(4, 16))]),
     AREA,
@@ -103,8 +140,10 @@ pub const CS_LOCATION: Content = Sequence(&[
     optional(&[("MSCNumber", ISDN_ADDRESS)]),
     RETRIEVED,
     AGE,
-    EXTENSION,
+    optional(&[("Extension", Sequence(&[CSG, optional(&[("Extension", CS_EXTENSION_2)]), FOREIGN]))]),
+    FOREIGN,
 ]);
+const PS_EXTENSION_2: Content = Sequence(&[VISITED_PLMN, TIME_ZONE, EXTENSION, RAT_TYPE]);
 pub const PS_LOCATION: Content = Sequence(&[
     AREA,
     optional(&[("RoutingAreaId", Text(8, 8))]),
@@ -113,56 +152,95 @@ pub const PS_LOCATION: Content = Sequence(&[
     optional(&[("SGSNNumber", ISDN_ADDRESS)]),
     RETRIEVED,
     AGE,
-    EXTENSION,
+    optional(&[("Extension", Sequence(&[CSG, optional(&[("Extension", PS_EXTENSION_2)])]))]),
+    FOREIGN,
 ]);
+const EPS_EXTENSION_2: Content = Sequence(&[RAT_TYPE, EXTENSION]);
 pub const EPS_LOCATION: Content = Sequence(&[
-    optional(&[("E-UTRANCellGlobalId", Text(12, 12))]),
-    optional(&[("TrackingAreaId", Text(8, 8))]),
+    EUTRAN_CELL,
+    TRACKING_AREA,
     GEOGRAPHICAL,
     GEODETIC,
     optional(&[("MMEName", STRING)]),
     RETRIEVED,
     AGE,
-    optional(&[("UserCSGInformation", Any)]),
-    EXTENSION,
+    CSG,
+    optional(&[("Extension", Sequence(&[VISITED_PLMN, TIME_ZONE, optional(&[("Extension", EPS_EXTENSION_2)])]))]),
+    FOREIGN,
 ]);
 
-pub fn validate(element: &Element, content: Content) -> Result<(), StoredXmlError> {
-    let (text, simple) = (element.text.trim_ascii(), element.children.is_empty());
+/// Checks what the element holds, but not its own attributes.
+pub fn check_content(element: &Element, content: Content) -> Result<(), StoredXmlError> {
+    let text = element.text.trim_ascii();
+    let is_simple = element.children.is_empty();
     let expected = match content {
-        Sequence(particles) if text.is_empty() => return validate_children(element, particles),
-        Sequence(_) => "elements only".to_owned(),
-        Text(least, most) if !simple || !(least..=most).contains(&element.text.chars().count()) => match most {
+        Sequence(particles) if text.is_empty() => return check_sequence(element, particles),
+        Any if text.is_empty() => return element.children.iter().try_for_each(|child| check_lax(element, child)),
+        Sequence(_) | Any => "elements only".to_owned(),
+        Text(least, most) if !is_simple || !(least..=most).contains(&element.text.chars().count()) => match most {
             usize::MAX => "text".to_owned(),
             _ if least == most => format!("{most} characters"),
             _ => format!("{least} to {most} characters"),
         },
-        Number(most) if !simple || !text.parse().is_ok_and(|number: u32| number <= most) => format!("0 to {most}"),
-        Boolean if !simple || !matches!(text, "0" | "1" | "false" | "true") => "0 or 1".to_owned(),
-        Text(..) | Number(_) | Boolean | Any => return Ok(()),
+        Number(least, most) if !is_simple || !text.parse().is_ok_and(|number| (least..=most).contains(&number)) => {
+            format!("{least} to {most}")
+        }
+        Boolean if !is_simple || !matches!(text, "0" | "1" | "false" | "true") => "0 or 1".to_owned(),
+        Uri if !is_simple || !is_uri(text) => "a URI".to_owned(),
+        Text(..) | Number(..) | Boolean | Uri => return Ok(()),
     };
     Err(StoredXmlError::Value { element: element.name.clone(), expected })
 }
 
-fn validate_children(parent: &Element, particles: &[Particle]) -> Result<(), StoredXmlError> {
-    let mut rest = &parent.children[..];
+/// The schema declares no attributes, but any element may name the schema's location.
+pub fn check_attributes(element: &Element) -> Result<(), StoredXmlError> {
+    reject_attribute(element, |namespace, name| {
+        namespace != XSI || !matches!(name, "schemaLocation" | "noNamespaceSchemaLocation")
+    })
+}
+
+fn reject_attribute(element: &Element, is_rejected: fn(&str, &str) -> bool) -> Result<(), StoredXmlError> {
+    match element.attributes.iter().find(|attribute| is_rejected(&attribute.namespace, &attribute.name)) {
+        Some(found) => Err(StoredXmlError::Attribute { element: element.name.clone(), attribute: found.name.clone() }),
+        None => Ok(()),
+    }
+}
+
+fn check_sequence(parent: &Element, particles: &[Particle]) -> Result<(), StoredXmlError> {
+    let mut children = parent.children.iter().peekable();
     for particle in particles {
-        let mut filled = false;
-        while let Some((child, later)) = rest.split_first().filter(|_| !filled || particle.repeatable) {
-            let choice = particle.choices.iter().find(|(name, _)| child.name == *name && child.namespace.is_empty());
-            let Some(&(_, content)) = choice else { break };
-            validate(child, content)?;
-            (rest, filled) = (later, true);
+        let mut count = 0;
+        while let Some(child) = children.peek().filter(|_| count < particle.most) {
+            let is_foreign = !child.namespace.is_empty();
+            match particle.choices.iter().find(|(name, _)| child.name == *name) {
+                Some(&(_, content)) if !is_foreign => {
+                    check_attributes(child)?;
+                    check_content(child, content)?;
+                }
+                None if is_foreign && particle.choices.is_empty() => check_lax(parent, child)?,
+                _ => break,
+            }
+            children.next();
+            count += 1;
         }
-        if particle.required && !filled {
+        if particle.required && count == 0 {
             let names: Vec<_> = particle.choices.iter().map(|&(name, _)| name).collect();
-            let found = rest.first().map_or("nothing", |child| &child.name).to_owned();
+            let found = children.peek().map_or("nothing", |child| &child.name).to_owned();
             return Err(StoredXmlError::Missing { parent: parent.name.clone(), expected: names.join(" or "), found });
         }
     }
-    // Every type ends with any elements of other namespaces.
-    match rest.iter().find(|child| child.namespace.is_empty()) {
-        Some(child) => Err(StoredXmlError::Misplaced { parent: parent.name.clone(), child: child.name.clone() }),
-        None => Ok(()),
+    children.next().map_or(Ok(()), |child| Err(misplaced(parent, child)))
+}
+
+/// Where the schema allows any element, a validator still checks an `Sh-Data` element and obeys `xsi:type`.
+fn check_lax(parent: &Element, element: &Element) -> Result<(), StoredXmlError> {
+    if element.name == "Sh-Data" && element.namespace.is_empty() {
+        return Err(misplaced(parent, element));
     }
+    reject_attribute(element, |namespace, name| namespace == XSI && name == "type")?;
+    element.children.iter().try_for_each(|child| check_lax(element, child))
+}
+
+fn misplaced(parent: &Element, child: &Element) -> StoredXmlError {
+    StoredXmlError::Misplaced { parent: parent.name.clone(), child: child.name.clone() }
 }

@@ -7,6 +7,7 @@ mod relations;
 mod states;
 mod stored_xml;
 mod subscription;
+mod uri;
 mod validate;
 mod wildcard;
 
@@ -16,5 +17,6 @@ pub use relations::Parts;
 pub use states::{CsState, IdentityKind, PsState, RegistrationState, VoiceOverPs};
 pub use stored_xml::{Ifc, Location};
 pub use subscription::{MatchedWildcard, SubscriptionKey};
+pub use uri::is_uri;
 pub use validate::validate;
 pub use wildcard::{Wildcard, wildcard_keys};

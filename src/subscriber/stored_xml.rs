@@ -14,6 +14,7 @@ pub struct Ifc<'a> {
 impl<'a> Ifc<'a> {
     pub fn parse(stored: &'a str) -> Result<Self, StoredXmlError> {
         let (text, root) = parse(stored, "InitialFilterCriteria", grammar::INITIAL_FILTER_CRITERIA)?;
+        grammar::check_attributes(&root)?;
         // The grammar requires both.
         let priority = root.child("Priority").and_then(|priority| priority.text.trim().parse().ok());
         let server_name = root.child("ApplicationServer").and_then(|server| server.child("ServerName"));
@@ -61,6 +62,6 @@ fn parse<'a>(stored: &'a str, name: &str, content: Content) -> Result<(&'a str, 
     if !root.namespace.is_empty() {
         return Err(StoredXmlError::Namespace(root.name));
     }
-    grammar::validate(&root, content)?;
+    grammar::check_content(&root, content)?;
     Ok((text, root))
 }

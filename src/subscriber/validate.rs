@@ -10,6 +10,7 @@ use jiff::Timestamp;
 
 use super::profile::{Device, LOWEST_PRIORITY_LEVEL, PublicProfile, RepositoryData, Subscriber};
 use super::stored_xml::{Ifc, Location};
+use super::uri::is_uri;
 use super::wildcard::Wildcard;
 use crate::xml;
 
@@ -37,11 +38,11 @@ pub fn validate(subscriber: &mut Subscriber) -> Checked {
     check_length("id", id, MAX_ID_BYTES)?;
     let spaced_plainly = id.split(' ').all(|word| !word.is_empty() && !word.contains(char::is_whitespace));
     require(spaced_plainly, "id", format_args!("{id:?} may have only single spaces, and only between words"))?;
-    trim("scscf", scscf)?;
-    trim("charging.primary-event", &mut charging.primary_event)?;
-    trim("charging.secondary-event", &mut charging.secondary_event)?;
-    trim("charging.primary-collection", &mut charging.primary_collection)?;
-    trim("charging.secondary-collection", &mut charging.secondary_collection)?;
+    check_form("scscf", scscf, "a URI", is_uri)?;
+    check_form("charging.primary-event", &mut charging.primary_event, "a URI", is_uri)?;
+    check_form("charging.secondary-event", &mut charging.secondary_event, "a URI", is_uri)?;
+    check_form("charging.primary-collection", &mut charging.primary_collection, "a URI", is_uri)?;
+    check_form("charging.secondary-collection", &mut charging.secondary_collection, "a URI", is_uri)?;
     require(!private_identities.is_empty(), "private-identities", "at least one is required")?;
     require(!public_identities.is_empty(), "public-identities", "at least one is required")?;
 

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::positions::{ElementPosition, Section};
 use crate::sh::reference::IdentitySet;
+use crate::subscriber::is_uri;
 use crate::xml;
 
 const PROLOGUE: &str = r#"<?xml version="1.0" encoding="UTF-8"?><Sh-Data>"#;
@@ -24,6 +25,8 @@ struct Piece {
     position: ElementPosition,
     presence: Presence,
     text: Range<usize>,
+    /// What a digest is taken over: `text`, but without the escapes of [`ShData::add_identity`].
+    digested: Range<usize>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,12 +39,17 @@ pub struct ShData {
 impl ShData {
     /// Adds the position's element. `content` writes well-formed XML.
     pub fn add(&mut self, presence: Presence, position: ElementPosition, content: impl FnOnce(&mut String)) {
+        let text = self.push(position, content);
+        self.insert(Piece { position, presence, digested: text.clone(), text });
+    }
+
+    fn push(&mut self, position: ElementPosition, content: impl FnOnce(&mut String)) -> Range<usize> {
         self.text.reserve(256);
         let start = self.text.len();
         self.text.extend(["<", position.name, ">"]);
         content(&mut self.text);
         self.text.extend(["</", position.name, ">"]);
-        self.insert(Piece { position, presence, text: start..self.text.len() });
+        start..self.text.len()
     }
 
     pub fn add_text(&mut self, position: ElementPosition, text: &str) {
@@ -60,13 +68,30 @@ impl ShData {
         }
     }
 
-    pub fn add_number_or_marker(&mut self, position: ElementPosition, number: Option<u8>) {
-        self.add_text_or_marker(position, number.map(|number| number.to_string()).as_deref());
+    /// A validator rejects brackets, a second '#' and some slashes in an identity, so they are sent as %-escapes.
+    pub fn add_identity(&mut self, position: ElementPosition, identity: &str) {
+        const DELIMITERS: &[char] = &['[', ']', '#', '/'];
+        let digested = self.push(position, |out| out.push_str(&xml::escape(identity)));
+        let mut text = digested.clone();
+        if identity.contains(DELIMITERS) && !is_uri(identity) {
+            let escape = |text: String, &c: &char| text.replace(c, &format!("%{:02X}", c as u8));
+            let escaped = DELIMITERS.iter().fold(identity.to_owned(), escape);
+            text = self.push(position, |out| out.push_str(&xml::escape(&escaped)));
+        }
+        self.insert(Piece { position, presence: Presence::Present, text, digested });
+    }
+
+    /// An empty element is no number, so only the enclosing elements show that one was removed.
+    pub fn add_optional_number(&mut self, position: ElementPosition, number: Option<u8>) {
+        match number {
+            Some(number) => self.add_number(position, number),
+            None => self.add_wrappers(Presence::Removed, position),
+        }
     }
 
     /// Adds an element with a child for each field that has a value. Without any, adds nothing and returns false.
-    pub fn add_fields(&mut self, position: ElementPosition, fields: &[(&str, &Option<String>)]) -> bool {
-        let present = || fields.iter().filter_map(|&(name, text)| Some((name, text.as_deref()?)));
+    pub fn add_fields(&mut self, position: ElementPosition, fields: &[(&str, Option<&str>)]) -> bool {
+        let present = || fields.iter().filter_map(|&(name, text)| Some((name, text?)));
         let any = present().next().is_some();
         if any {
             self.add(Presence::Present, position, |out| {
@@ -82,7 +107,7 @@ impl ShData {
 
     /// Adds what encloses the position's element, without the element.
     pub fn add_wrappers(&mut self, presence: Presence, position: ElementPosition) {
-        self.insert(Piece { position, presence, text: 0..0 });
+        self.insert(Piece { position, presence, text: 0..0, digested: 0..0 });
     }
 
     /// With `set`, the identities of `other` go in that set's own element instead of PublicIdentifiers.
@@ -98,8 +123,8 @@ impl ShData {
                 Some(IdentitySet::Implicit) => Section::ImplicitIdentities,
                 Some(IdentitySet::Alias) => Section::AliasIdentities,
             };
-            let text = piece.text.start + offset..piece.text.end + offset;
-            self.insert(Piece { position, text, ..*piece });
+            let moved = |range: &Range<usize>| range.start + offset..range.end + offset;
+            self.insert(Piece { position, text: moved(&piece.text), digested: moved(&piece.digested), ..*piece });
         }
     }
 
@@ -116,12 +141,12 @@ impl ShData {
         self.text.len()
     }
 
-    /// The elements that are data.
+    /// The elements that are data, for a digest.
     pub fn elements(&self) -> impl Iterator<Item = &str> {
         self.pieces
             .iter()
             .filter(|piece| piece.presence == Presence::Present)
-            .map(|piece| &self.text[piece.text.clone()])
+            .map(|piece| &self.text[piece.digested.clone()])
     }
 
     pub fn render(&self, up_to: Presence) -> String {

@@ -1,5 +1,6 @@
 //! An HSS in memory. Messages go through their wire form, and procedures get only the parts that they asked for.
 
+use super::schema;
 pub use crate::diameter::{Avp, AvpList, Message, ResultCode, dictionary as base};
 pub use crate::sh::{dictionary as sh, results::*, *};
 pub use crate::subscriber::*;
@@ -163,7 +164,7 @@ impl Received {
     /// What stands inside Sh-Data.
     pub fn content(&self) -> Option<&str> {
         let document = str::from_utf8(client::user_data(&self.0)?).unwrap();
-        xml::parse(document).unwrap();
+        assert_eq!(schema::check(document), Ok(()), "{document}");
         Some(document.split_once("<Sh-Data>").unwrap().1.strip_suffix("</Sh-Data>").unwrap())
     }
 

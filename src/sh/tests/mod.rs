@@ -3,6 +3,7 @@
 mod annex_d;
 mod harness;
 mod round_trip;
+mod schema;
 mod section_6_1_1;
 mod section_6_1_2;
 mod section_6_1_3;
@@ -10,3 +11,4 @@ mod section_6_1_4;
 mod section_6_2;
 mod section_7_6;
 mod ts29329;
+mod valid_documents;

@@ -106,7 +106,7 @@ fn markers_need_notif_eff_and_some_data() {
     let absent = [absent, vec![notif_eff()]].concat();
     assert!(hss.pull(WORK, 0, &absent).is_empty_success());
 
-    let srvcc = extended(1, "<STN-SR></STN-SR><UE-SRVCC-Capability></UE-SRVCC-Capability>");
+    let srvcc = extended(1, "<STN-SR></STN-SR>");
     let ims = extended(3, &format!("<IPv4Address></IPv4Address>{srvcc}"));
     let expected = [
         "<PublicIdentifiers></PublicIdentifiers>",

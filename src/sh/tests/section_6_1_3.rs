@@ -77,5 +77,5 @@ fn step_10_sends_data_on_request_with_markers() {
     assert_eq!(hss.subscribe(BOB, 13, &[send(), server("as1")]).texts("IFCs"), [""]);
     assert!(hss.subscribe(BOB, 25, &[send()]).is_empty_success());
     hss.public(PSI).active = None;
-    assert_eq!(hss.subscribe(PSI, 18, &[send()]).texts("PSIActivation"), [""]);
+    assert!(hss.subscribe(PSI, 18, &[send()]).is_empty_success());
 }

@@ -131,7 +131,7 @@ pub fn stn_sr(user: &User<'_>, out: &mut ShData) {
 /// §7.6.21.
 pub fn srvcc_capability(user: &User<'_>, out: &mut ShData) {
     let capable = user.device().and_then(|device| device.srvcc_capable);
-    out.add_number_or_marker(positions::UE_SRVCC_CAPABILITY, capable.map(u8::from));
+    out.add_optional_number(positions::UE_SRVCC_CAPABILITY, capable.map(u8::from));
 }
 
 /// §7.6.22.
@@ -144,7 +144,7 @@ pub fn csrn(user: &User<'_>, out: &mut ShData) {
 pub fn reference_location(user: &User<'_>, out: &mut ShData) {
     let Some(at) = user.device().map(|device| &device.reference_location) else { return };
     let fields = [("AccessType", &at.access_type), ("AccessInfo", &at.access_info), ("AccessValue", &at.access_value)];
-    out.add_fields(positions::REFERENCE_LOCATION, &fields);
+    out.add_fields(positions::REFERENCE_LOCATION, &fields.map(|(name, text)| (name, text.as_deref())));
 }
 
 pub fn imsi(user: &User<'_>, out: &mut ShData) {

@@ -17,14 +17,14 @@ pub fn identity_set(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let mut empty = true;
     for member in user.subscriber.public_identities.iter().filter(|other| is_member(user, set, other)) {
         empty = false;
-        if user.wildcard().is_some_and(|wildcard| wildcard.uri == member.uri) {
+        if user.wildcard().is_some_and(|wildcard| std::ptr::eq(wildcard, member)) {
             let position =
                 if member.kind.is_service() { positions::WILDCARDED_PSI } else { positions::WILDCARDED_IMPU };
-            out.add_text(positions::IMS_PUBLIC_IDENTITY, user.identity.as_str());
+            out.add_identity(positions::IMS_PUBLIC_IDENTITY, user.identity.as_str());
             out.add_number(positions::IDENTITY_TYPE, member.kind as u8);
-            out.add_text(position, member.uri.as_str());
+            out.add_identity(position, member.uri.as_str());
         } else {
-            out.add_text(positions::IMS_PUBLIC_IDENTITY, member.uri.as_str());
+            out.add_identity(positions::IMS_PUBLIC_IDENTITY, member.uri.as_str());
         }
     }
     if empty {

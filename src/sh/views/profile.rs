@@ -5,7 +5,7 @@ use crate::sh::data::writer::{Presence, ShData, push_element, push_number};
 use crate::sh::permissions::canonical_server_name;
 use crate::sh::request::Query;
 use crate::sh::user::User;
-use crate::subscriber::{Ifc, LOWEST_PRIORITY_LEVEL, PublicProfile};
+use crate::subscriber::{Ifc, LOWEST_PRIORITY_LEVEL, PublicProfile, is_uri};
 use crate::xml;
 
 /// §7.6.1. Malformed content, which only an LDAP write can store, is served as text so that it can be replaced.
@@ -42,7 +42,7 @@ pub fn write_repository_data(
 
 /// §7.6.4.
 pub fn scscf_name(user: &User<'_>, out: &mut ShData) {
-    out.add_text_or_marker(positions::SCSCF_NAME, user.subscriber.scscf.as_deref());
+    out.add_text_or_marker(positions::SCSCF_NAME, valid_uri(user, &user.subscriber.scscf));
 }
 
 /// §7.6.5: the criteria that trigger the named server and are not masked, by priority.
@@ -59,23 +59,37 @@ pub fn ifcs(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     out.add(presence, positions::IFCS, |out| out.extend(criteria.iter().map(|ifc| ifc.xml)));
 }
 
-/// §7.6.8.
+/// §7.6.8. Annex D requires a primary function, so without any the secondary ones are served as primary.
 pub fn charging(user: &User<'_>, out: &mut ShData) {
     let charging = &user.subscriber.charging;
+    let mut primary = [&charging.primary_event, &charging.primary_collection].map(|name| valid_uri(user, name));
+    let mut secondary = [&charging.secondary_event, &charging.secondary_collection].map(|name| valid_uri(user, name));
+    if primary == [None, None] {
+        primary = std::mem::take(&mut secondary);
+    }
     let functions = [
-        ("PrimaryEventChargingFunctionName", &charging.primary_event),
-        ("SecondaryEventChargingFunctionName", &charging.secondary_event),
-        ("PrimaryChargingCollectionFunctionName", &charging.primary_collection),
-        ("SecondaryChargingCollectionFunctionName", &charging.secondary_collection),
+        ("PrimaryEventChargingFunctionName", primary[0]),
+        ("SecondaryEventChargingFunctionName", secondary[0]),
+        ("PrimaryChargingCollectionFunctionName", primary[1]),
+        ("SecondaryChargingCollectionFunctionName", secondary[1]),
     ];
     if !out.add_fields(positions::CHARGING_INFORMATION, &functions) {
         out.add_empty(Presence::Removed, positions::CHARGING_INFORMATION);
     }
 }
 
+fn valid_uri<'a>(user: &User<'_>, stored: &'a Option<String>) -> Option<&'a str> {
+    let text = stored.as_deref()?;
+    if !is_uri(text) {
+        tracing::debug!(subscriber = ?user.subscriber.id, ?text, "a stored name that is no URI is left out");
+        return None;
+    }
+    Some(text)
+}
+
 /// §7.6.10.
 pub fn psi_activation(user: &User<'_>, out: &mut ShData) {
-    out.add_number_or_marker(positions::PSI_ACTIVATION, user.public.and_then(|public| public.active).map(u8::from));
+    out.add_optional_number(positions::PSI_ACTIVATION, user.public.and_then(|public| public.active).map(u8::from));
 }
 
 /// §7.6.11. Here 0 is ACTIVE.
@@ -99,10 +113,8 @@ pub fn trace(user: &User<'_>, out: &mut ShData) {
 
 /// §7.6.15.
 pub fn priority_level(user: &User<'_>, out: &mut ShData) {
-    match from_profile(user, |public| public.priority_level.filter(|&level| level <= LOWEST_PRIORITY_LEVEL)) {
-        Some(level) => out.add_number(positions::SERVICE_PRIORITY_LEVEL, level),
-        None => out.add_wrappers(Presence::Removed, positions::SERVICE_PRIORITY_LEVEL),
-    }
+    let level = from_profile(user, |public| public.priority_level.filter(|&level| level <= LOWEST_PRIORITY_LEVEL));
+    out.add_optional_number(positions::SERVICE_PRIORITY_LEVEL, level);
 }
 
 /// §7.6.15A.
