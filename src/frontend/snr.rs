@@ -6,6 +6,7 @@ use super::call::Call;
 use crate::notifications::{self, Trigger};
 use crate::repository::{Commit, ErrorKind, Services, StoreError, Stored, Subscription, SubscriptionWrite, retry};
 use crate::sh::{self, Plan, Refusal, Reply, Snapshot};
+use crate::subscriber::SubscriptionKey;
 use crate::support::clock;
 use crate::support::digest::nonce;
 
@@ -32,7 +33,7 @@ async fn carry_out(call: Call<'_>) -> Result<Result<Reply, Refusal>, StoreError>
 
 fn plan(call: Call<'_>, stored: Option<&Stored>) -> Result<Plan, Refusal> {
     let subscriber = stored.map(|stored| &stored.subscriber);
-    sh::subscribe(call.request, subscriber, &call.server.permissions, &call.settings.policy, clock::now_millis() / 1000)
+    sh::subscribe(call.request, subscriber, &call.settings.policy, clock::now_millis() / 1000)
 }
 
 async fn attempt(call: Call<'_>, key: &str, nonce: &str) -> Result<Result<Plan, Refusal>, StoreError> {
@@ -54,7 +55,10 @@ async fn unsubscribe(
     plan: &Plan,
     existing: &[Subscription],
 ) -> Result<(), StoreError> {
-    let is_named = |each: &&Subscription| each.host == call.request.origin.host && plan.keys.contains(&each.key);
+    let matchers: Vec<_> = plan.keys.iter().map(|key| plan.matcher(key, &stored.subscriber)).collect();
+    let is_named = |each: &&Subscription| {
+        each.host == call.request.origin.host && matchers.iter().any(|matches| matches(&each.key))
+    };
     let ending: Vec<Subscription> = existing.iter().filter(is_named).cloned().collect();
     notifications::end(call.notifier, Some(stored), &ending, existing, call.deadline).await
 }
@@ -70,15 +74,21 @@ async fn subscribe(
     let own: Vec<&Subscription> = existing.iter().filter(|subscription| subscription.host == origin.host).collect();
     // A name is never used again once its last subscription has ended, so a late Unsubscribe can do no harm.
     let ud_name = own.first().map_or(nonce, |subscription| &subscription.ud_name);
-    let (mut subscriptions, mut added) = (Vec::new(), 0);
+    let (mut subscriptions, mut replaced, mut added) = (Vec::new(), Vec::new(), 0);
     for key in &plan.keys {
-        let earlier = own.iter().copied().find(|subscription| subscription.key == *key);
-        let new = || Subscription::new(&call.store.tree, &stored.key, &origin.host, key.clone());
-        let mut subscription = earlier.cloned().unwrap_or_else(new);
-        added += usize::from(earlier.is_none());
-        if earlier.is_none_or(|earlier| earlier.has_expired(now)) {
-            subscription
-                .set_delivered(Snapshot::of(key, Some(&stored.subscriber)).map(|now| now.digest()).unwrap_or_default());
+        let matches = plan.matcher(key, &stored.subscriber);
+        let earlier: Vec<&Subscription> = own.iter().copied().filter(|each| matches(&each.key)).collect();
+        added += usize::from(earlier.is_empty());
+        // A subscription is stored under its exact key, so one with another spelling is replaced.
+        replaced.extend(earlier.iter().copied().filter(|each| each.key != *key));
+        let mut subscription = match earlier.iter().find(|each| each.key == *key) {
+            Some(&same) => same.clone(),
+            None => Subscription::new(&call.store.tree, &stored.key, &origin.host, key.clone()),
+        };
+        let digest = digest_of(key, stored);
+        match earlier.iter().filter(|each| !each.has_expired(now)).min_by_key(|each| each.key != *key) {
+            None => subscription.set_delivered(digest),
+            Some(earlier) => carry_over(earlier, &mut subscription, digest, stored),
         }
         subscription.key = key.clone();
         subscription.realm = origin.realm.clone();
@@ -100,6 +110,26 @@ async fn subscribe(
     let latest = expiries.collect::<Option<Vec<i64>>>().and_then(|all| all.into_iter().max());
     let Some(first) = subscriptions.first() else { return Ok(()) };
     call.notifier.ud.subscribe(first, latest, call.deadline).await.map_err(failed)?;
-    let subscriptions = subscriptions.iter().map(SubscriptionWrite::Subscribe).collect();
-    call.store.commit(Commit { before: stored, update: None, subscriptions }, call.deadline).await
+    let endings = replaced.iter().copied().map(SubscriptionWrite::End);
+    let subscriptions = subscriptions.iter().map(SubscriptionWrite::Subscribe).chain(endings).collect();
+    call.store.commit(Commit { before: stored, update: None, subscriptions }, call.deadline).await?;
+    replaced.iter().for_each(|subscription| call.notifier.outbox.withdraw(subscription));
+    Ok(())
+}
+
+/// A renewal neither causes a PNR nor cancels one, although its key may give the same data another `digest`.
+fn carry_over(earlier: &Subscription, renewed: &mut Subscription, digest: String, stored: &Stored) {
+    let is_replaced = earlier.id() != renewed.id();
+    renewed.delivered = if is_replaced && (earlier.pending.is_some() || earlier.sent_unverified) {
+        // No data has this digest, so the reconciliation that follows sends the PNR.
+        String::new()
+    } else if earlier.delivered == digest_of(&earlier.key, stored) {
+        digest
+    } else {
+        earlier.delivered.clone()
+    };
+}
+
+fn digest_of(key: &SubscriptionKey, stored: &Stored) -> String {
+    Snapshot::of(key, Some(&stored.subscriber)).map(|snapshot| snapshot.digest()).unwrap_or_default()
 }

@@ -27,7 +27,8 @@ pub enum Decision {
 pub fn decide(subscription: &Subscription, snapshot: &Snapshot, source: Source<'_>, now: i64) -> Decision {
     let digest = snapshot.digest();
     let can_be_sent = snapshot.is_final() || snapshot.can_be_pushed(Features::from_bits(subscription.features));
-    let is_news_since = |earlier: &str| can_be_sent && !snapshot.is_transient() && snapshot.is_news_since(earlier);
+    let is_news_since =
+        |earlier: &str| can_be_sent && !snapshot.is_transient_since(earlier) && snapshot.is_news_since(earlier);
     match source {
         _ if subscription.has_expired(now) => Decision::Nothing,
         Source::Stored if subscription.pending.is_some() => match () {
@@ -37,7 +38,8 @@ pub fn decide(subscription: &Subscription, snapshot: &Snapshot, source: Source<'
             _ if snapshot.is_transient() => Decision::SetDelivered(String::new()),
             _ => Decision::SetDelivered(digest),
         },
-        Source::Stored if snapshot.is_transient() || digest == subscription.delivered => Decision::Nothing,
+        Source::Stored if snapshot.is_transient_since(&subscription.delivered) => Decision::Nothing,
+        Source::Stored if digest == subscription.delivered => Decision::Nothing,
         Source::Stored if is_news_since(&subscription.delivered) => Decision::Notify,
         Source::Stored => Decision::SetDelivered(digest),
         // The removal ends the subscription, so data that is stored anew is not its data.

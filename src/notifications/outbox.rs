@@ -122,7 +122,7 @@ impl Outbox {
     }
 
     /// Drops what is queued for a subscription. The reconciliation that follows gives up its lease.
-    pub(super) fn withdraw(&self, subscription: &Subscription) {
+    pub fn withdraw(&self, subscription: &Subscription) {
         self.with_work(&Channel::of(subscription), |work, queued_bytes| {
             work.is_incomplete |= work.has_queued(subscription.id());
             for pnrs in &mut work.queue {

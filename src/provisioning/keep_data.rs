@@ -26,7 +26,9 @@ pub fn keep_data(stored: &Subscriber, wanted: &Subscriber, overwrite: bool) -> R
     // Owners first, so that data stays in its entry where it can.
     for owners in [true, false] {
         for (at, public) in wanted.public_identities.iter().enumerate() {
-            let Some(former) = stored.public(&public.uri) else { continue };
+            // A local number that gains its phone-context is still the same identity.
+            let is_former = |former: &&PublicProfile| former.uri == public.uri || wanted.public(&former.uri).is_none();
+            let Some(former) = stored.distinct(&public.uri).filter(is_former) else { continue };
             let sources = stored.aliases(former).filter(|alias| (alias.uri == former.uri) == owners);
             for data in sources.flat_map(|alias| &alias.repository_data) {
                 let kept: RepositoryData =

@@ -94,12 +94,18 @@ pub(super) fn user_identity(avps: &[Avp]) -> Result<UserIdentity, Failure> {
             // Any text is a valid UTF8String, so text that is no URI is an unknown user.
             (Some(avp), _) => (avp.as_str()?.parse().map(UserIdentity::Public))
                 .map_err(|error| Failure::new(results::USER_UNKNOWN, error.to_string())),
-            (None, Some(avp)) => (Msisdn::from_tbcd(&avp.data).map(UserIdentity::Msisdn))
-                .map_err(|error| avp.invalid(&format!("is not TBCD: {error}"))),
+            (None, Some(avp)) => msisdn(avp).map(UserIdentity::Msisdn),
             (None, None) => Err(Failure::missing(&sh::PUBLIC_IDENTITY)),
         }
     };
     identity().map_err(|failure| if failure.failed_avp.is_some() { failure.inside(group) } else { failure })
+}
+
+fn msisdn(avp: &Avp) -> Result<Msisdn, Failure> {
+    Msisdn::from_tbcd(&avp.data).map_err(|error| match Msisdn::encoding_mistake(&avp.data) {
+        Some(mistake) => avp.invalid(&format!("is not TBCD: {mistake}")),
+        None => avp.invalid(&format!("is not TBCD: {error}")),
+    })
 }
 
 /// A wildcard that does not cover the user is ignored, as any optional element may be.

@@ -153,6 +153,11 @@ impl Reference {
         self.row().operations.contains(&operation)
     }
 
+    /// Whether User-Name is an access key. For ExtendedPriority it was one in Release 10.
+    pub(super) fn has_private_identity_key(self) -> bool {
+        self.row().source == Source::Device || matches!(self, Self::MSISDN | Self::EXTENDED_PRIORITY)
+    }
+
     pub(super) fn has_key(self, key: Key) -> bool {
         self.row().keys.contains(&key)
     }

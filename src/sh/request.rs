@@ -120,17 +120,17 @@ impl Request {
     }
 
     pub fn parts(&self) -> Parts {
-        let mut parts = Parts { privates: self.private.is_some(), ..Parts::default() };
+        let mut parts = Parts { devices: self.private.is_some(), ..Parts::default() };
         for reference in &self.references {
             match reference.row().source {
                 Source::State => parts.states = true,
                 Source::Basic => parts.basics = true,
                 Source::Repository => parts.services = self.services(),
                 Source::Profile => parts.profile = true,
-                Source::Devices | Source::Device | Source::SoleDevice => parts.privates = true,
+                Source::Devices | Source::Device | Source::SoleDevice => parts.devices = true,
             }
         }
-        parts.basics |= parts.privates || parts.profile;
+        parts.basics |= parts.devices || parts.profile;
         parts
     }
 

@@ -7,7 +7,10 @@ use super::reference::{IdentitySet, Reference};
 use super::request::{Nodes, Query};
 use super::user::User;
 use super::views;
-use crate::subscriber::{PublicIdentity, RegistrationState, Subscriber, SubscriptionKey, UserIdentity};
+use crate::subscriber::{PublicIdentity, PublicProfile, RegistrationState, Subscriber, SubscriptionKey, UserIdentity};
+
+/// Each one doubles the digests to compute. Further sets count as part of the last.
+const MAX_AUTHENTICATING_SETS: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum SnapshotState {
@@ -23,6 +26,8 @@ pub struct Snapshot {
     pub(super) set: Option<IdentitySet>,
     state: SnapshotState,
     pub(super) data: ShData,
+    /// The digests that the data may have had before the authentications that are now pending began.
+    before_authentication: Vec<String>,
 }
 
 impl Snapshot {
@@ -32,10 +37,16 @@ impl Snapshot {
         let reference = Reference::from_number(key.reference)?;
         let set = key.identity_set.and_then(IdentitySet::from_number).unwrap_or_default();
         let set = (reference == Reference::IMS_PUBLIC_IDENTITY).then_some(set);
-        let mut snapshot = Self { reference, set, state: SnapshotState::Current, data: ShData::default() };
+        let mut snapshot = Self {
+            reference,
+            set,
+            state: SnapshotState::Current,
+            data: ShData::default(),
+            before_authentication: Vec::new(),
+        };
         let user = subscriber.and_then(|subscriber| {
             // An identity that was deleted stays deleted, even if a wildcard now matches it.
-            let stored = |uri: &PublicIdentity| subscriber.public(key.wildcard_uri().unwrap_or(uri));
+            let stored = |uri: &PublicIdentity| subscriber.successor(key.wildcard_uri().unwrap_or(uri));
             User::find(subscriber, &key.identity, key.private.as_deref(), stored)
         });
         match user {
@@ -49,7 +60,13 @@ impl Snapshot {
     pub fn removal(service: &str, sequence: u16) -> Self {
         let mut data = ShData::default();
         views::profile::absent_repository_data(service, sequence, &mut data);
-        Self { reference: Reference::REPOSITORY_DATA, set: None, state: SnapshotState::DataRemoved, data }
+        Self {
+            reference: Reference::REPOSITORY_DATA,
+            set: None,
+            state: SnapshotState::DataRemoved,
+            data,
+            before_authentication: Vec::new(),
+        }
     }
 
     fn write_data(&mut self, key: &SubscriptionKey, user: &User<'_>) {
@@ -63,6 +80,7 @@ impl Snapshot {
             features: Features::default(),
         };
         views::write(user, &query, &mut self.data);
+        self.before_authentication = digests_before_authentication(user, &query, &self.data);
         let registration = user.public.map(|public| public.most_registered_state());
         let is_authenticating = registration == Some(RegistrationState::AuthenticationPending);
         self.state = match self.reference {
@@ -89,9 +107,7 @@ impl Snapshot {
         if self.state == SnapshotState::IdentityDeleted {
             return digest_of(["deleted"]);
         }
-        let mut elements: Vec<&str> = self.data.elements().collect();
-        elements.sort_unstable();
-        digest_of(elements)
+        digest_of(self.data.elements())
     }
 
     /// In bytes, without the enclosing elements.
@@ -102,6 +118,11 @@ impl Snapshot {
     /// TS 29.328 §6.1.4.1: authentication pending is neither sent nor recorded as sent.
     pub fn is_transient(&self) -> bool {
         self.state == SnapshotState::Transient
+    }
+
+    /// Whether a pending authentication may be all that has changed since the snapshot with this digest.
+    pub fn is_transient_since(&self, digest: &str) -> bool {
+        self.is_transient() || self.before_authentication.iter().any(|earlier| earlier == digest)
     }
 
     /// False for an unreachable device, since §7.6.17 has no value for that.
@@ -144,10 +165,40 @@ impl Snapshot {
     fn reachable_everywhere(&self) -> Self {
         let mut data = ShData::default();
         views::device::reachable_at(true, true, &mut data);
-        Self { data, ..*self }
+        Self { data, ..self.clone() }
     }
 }
 
-fn digest_of<'a>(texts: impl IntoIterator<Item = &'a str>) -> String {
-    crate::support::digest::digest(texts.into_iter().map(str::as_bytes))
+/// A pending authentication hides whether the identity was registered before it. Only the digest that the server
+/// last got tells, so each possibility is listed.
+fn digests_before_authentication(user: &User<'_>, query: &Query<'_>, data: &ShData) -> Vec<String> {
+    if query.reference == Reference::IMS_USER_STATE && user.public.is_some_and(PublicProfile::is_authenticating) {
+        let mut registered = ShData::default();
+        registered.add_number(positions::IMS_USER_STATE, RegistrationState::Registered as u8);
+        return vec![digest_of(registered.elements())];
+    }
+    if query.identity_set != Some(IdentitySet::Registered) {
+        return Vec::new();
+    }
+    // The identities of an implicit registration set change their state together.
+    let mut groups: Vec<(&PublicProfile, ShData)> = Vec::new();
+    for public in views::identities::authenticating(user) {
+        let known = groups.iter().position(|(first, _)| first.registers_with(public));
+        if known.is_none() && groups.len() < MAX_AUTHENTICATING_SETS {
+            groups.push((public, ShData::default()));
+        }
+        let at = known.unwrap_or(groups.len() - 1);
+        views::identities::write_member(user, public, &mut groups[at].1);
+    }
+    let with_groups = |chosen: usize| {
+        let were_registered = groups.iter().enumerate().filter(|(at, _)| chosen & 1 << at != 0);
+        digest_of(data.elements().chain(were_registered.flat_map(|(_, (_, members))| members.elements())))
+    };
+    (1..1 << groups.len()).map(with_groups).collect()
+}
+
+fn digest_of<'a>(elements: impl IntoIterator<Item = &'a str>) -> String {
+    let mut elements: Vec<&str> = elements.into_iter().collect();
+    elements.sort_unstable();
+    crate::support::digest::digest(elements.into_iter().map(str::as_bytes))
 }

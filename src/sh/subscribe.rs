@@ -1,16 +1,19 @@
 //! Sh-Subs-Notif (TS 29.328 §6.1.3.1).
 
+use std::collections::HashSet;
+
 use super::answer::{Refusal, Reply, quoted};
 use super::data::writer::Presence;
 use super::dialect::Dialect;
 use super::features::Features;
-use super::permissions::{Permissions, Policy};
+use super::permissions::Policy;
 use super::pull::gather;
+use super::reference::Reference;
 use super::request::{Body, Query, Request};
 use super::results;
 use super::user::User;
 use crate::diameter::ResultCode;
-use crate::subscriber::{MatchedWildcard, Subscriber, SubscriptionKey};
+use crate::subscriber::{MatchedWildcard, PublicIdentity, Subscriber, SubscriptionKey, UserIdentity};
 
 /// Early in 2104 the Time format runs out (RFC 4330 §3).
 const LAST_TIME: i64 = 4_233_462_143;
@@ -30,7 +33,6 @@ pub struct Plan {
 pub fn subscribe(
     request: &Request,
     subscriber: Option<&Subscriber>,
-    _: &Permissions,
     policy: &Policy,
     now: i64,
 ) -> Result<Plan, Refusal> {
@@ -59,7 +61,7 @@ pub fn subscribe(
 
 fn subscription_key(user: &User<'_>, query: &Query<'_>) -> SubscriptionKey {
     SubscriptionKey {
-        identity: user.identity.clone(),
+        identity: subscribed_identity(user),
         wildcard: user.wildcard().map(|public| MatchedWildcard { uri: public.uri.clone(), kind: public.kind }),
         private: user.private.map(str::to_owned),
         reference: query.reference.number(),
@@ -68,6 +70,58 @@ fn subscription_key(user: &User<'_>, query: &Query<'_>) -> SubscriptionKey {
         dsai_tag: query.dsai_tag.map(str::to_owned),
         identity_set: query.identity_set.map(|set| set as u32),
     }
+}
+
+/// A local number that was found without its context is subscribed to without it, since any context finds it.
+fn subscribed_identity(user: &User<'_>) -> UserIdentity {
+    let (UserIdentity::Public(given), Some(stored)) = (user.identity, user.public) else {
+        return user.identity.clone();
+    };
+    if !stored.kind.is_wildcarded() {
+        return UserIdentity::Public(stored.uri.clone());
+    }
+    // The context in a SIP user part may be what the wildcard's expression matched.
+    let ignores_context = given.as_str().starts_with("tel:") && stored.uri.without_context().is_none();
+    UserIdentity::Public(given.without_context().filter(|_| ignores_context).unwrap_or_else(|| given.clone()))
+}
+
+impl Plan {
+    /// Step 6: which stored keys `requested` renews or ends, by the access keys of table 7.6.1. A key keeps the identity
+    /// and User-Name as the server gave them, for its PNRs, so one that differs in them may still match.
+    pub fn matcher(&self, requested: &SubscriptionKey, subscriber: &Subscriber) -> impl Fn(&SubscriptionKey) -> bool {
+        let reference = Reference::from_number(requested.reference);
+        // Note 3: any alias is a key to repository data. A server that subscribes under several gets a PNR for each.
+        let with_aliases = self.unsubscribe && reference == Some(Reference::REPOSITORY_DATA);
+        let identities = equivalent_identities(requested, subscriber, with_aliases);
+        let is_same_device = move |stored: &SubscriptionKey| match (&stored.private, &requested.private) {
+            (Some(one), Some(other)) if one != other && reference.is_some_and(Reference::has_private_identity_key) => {
+                subscriber.private_identities.iter().any(|device| device.is_named(one) && device.is_named(other))
+            }
+            _ => true,
+        };
+        move |stored| {
+            stored.reference == requested.reference
+                && stored.service == requested.service
+                && stored.server_name == requested.server_name
+                && stored.dsai_tag == requested.dsai_tag
+                && stored.identity_set == requested.identity_set
+                && (stored.identity == requested.identity || identities.contains(&stored.lookup()))
+                && is_same_device(stored)
+        }
+    }
+}
+
+/// The key's identity or wildcard, with the name that it had before it gained a phone-context.
+fn equivalent_identities(key: &SubscriptionKey, subscriber: &Subscriber, with_aliases: bool) -> HashSet<UserIdentity> {
+    let UserIdentity::Public(uri) = key.lookup() else { return HashSet::new() };
+    let Some(public) = subscriber.public(&uri) else { return HashSet::new() };
+    let mut identities = HashSet::new();
+    for alias in subscriber.aliases(public).filter(|alias| with_aliases || alias.uri == uri) {
+        let is_former_name = |name: &PublicIdentity| subscriber.successor(name).is_some_and(|now| now.uri == alias.uri);
+        identities.extend(alias.uri.without_context().filter(is_former_name).map(UserIdentity::Public));
+        identities.insert(UserIdentity::Public(alias.uri.clone()));
+    }
+    identities
 }
 
 /// Step 3a.

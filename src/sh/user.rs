@@ -7,7 +7,7 @@ use super::reference::{IdentitySet, IdentityType, Operation, Source};
 use super::request::{Query, Request};
 use super::{dictionary as sh, results};
 use crate::diameter::{Avp, ResultCode};
-use crate::subscriber::{Device, IdentityKind, PublicIdentity, PublicProfile, Subscriber, UserIdentity};
+use crate::subscriber::{Device, IdentityKind, Msisdn, PublicIdentity, PublicProfile, Subscriber, UserIdentity};
 
 #[derive(Clone, Copy)]
 pub(super) struct User<'a> {
@@ -30,7 +30,7 @@ impl<'a> User<'a> {
     ) -> Option<Self> {
         let public = match identity {
             UserIdentity::Public(uri) => Some(resolve(uri)?),
-            UserIdentity::Msisdn(msisdn) => subscriber.privates_with(msisdn).next().map(|_| None)?,
+            UserIdentity::Msisdn(msisdn) => subscriber.devices_with(msisdn).next().map(|_| None)?,
         };
         Some(Self { subscriber, identity, public, private })
     }
@@ -41,9 +41,7 @@ impl<'a> User<'a> {
             let resolve = |uri: &PublicIdentity| subscriber.resolve(request.wildcard.as_ref().unwrap_or(uri));
             Self::find(subscriber, &request.user, request.private.as_deref(), resolve)
         });
-        let Some(user) = found else {
-            return Err(Refusal::new(results::USER_UNKNOWN, format!("no subscriber has {}", request.lookup())));
-        };
+        let user = found.ok_or_else(|| unknown_user(request))?;
         if let Some(name) = user.private.filter(|_| user.named_devices().next().is_none()) {
             let problem = format!("{} is not one of its private identities", quoted(name));
             return Err(user.refuse(results::IDENTITIES_DONT_MATCH, problem));
@@ -126,6 +124,17 @@ impl<'a> User<'a> {
         let known = request.wildcard.as_ref() == Some(&public.uri) || self.identity.as_str() == public.uri.as_str();
         (!known).then(|| wildcard_avp(&public.uri, public.kind))
     }
+}
+
+/// A wrongly encoded MSISDN often reads as another number, so the reason names the likely mistake.
+fn unknown_user(request: &Request) -> Refusal {
+    let mut reason = format!("no subscriber has {}", request.lookup());
+    if let UserIdentity::Msisdn(msisdn) = &request.user
+        && let Some(mistake) = Msisdn::encoding_mistake(&msisdn.to_tbcd())
+    {
+        reason.extend(["; ", mistake]);
+    }
+    Refusal::new(results::USER_UNKNOWN, reason)
 }
 
 pub(super) fn wildcard_avp(wildcard: &PublicIdentity, kind: IdentityKind) -> Avp {

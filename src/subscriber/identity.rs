@@ -8,6 +8,7 @@ use std::str::FromStr;
 use percent_encoding::{AsciiSet, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
+const CONTEXT: &str = ";phone-context=";
 const MAX_URI_BYTES: usize = 2048;
 /// ITU-T E.164 allows 15; MAP's address string holds 16.
 const MAX_MSISDN_DIGITS: usize = 16;
@@ -43,10 +44,29 @@ impl PublicIdentity {
         ascii(&self.0)
     }
 
+    /// For a local number with a phone-context, the same identity without it.
+    pub fn without_context(&self) -> Option<Self> {
+        let (start, rest) = self.0.split_once(CONTEXT)?;
+        let (scheme, number) = start.split_once(':')?;
+        match scheme {
+            "tel" => Some(Self(start.to_owned())),
+            _ if is_local_number(number) => Some(Self(format!("{start}{}", &rest[rest.find([';', '@'])?..]))),
+            _ => None,
+        }
+    }
+
+    /// What this identity may be stored as, best first. One that is stored without a context matches any context.
+    pub fn stored_forms(&self) -> impl Iterator<Item = Cow<'_, Self>> {
+        [Cow::Borrowed(self)].into_iter().chain(self.without_context().map(Cow::Owned))
+    }
+
     /// The position of the user part, or of a tel URI's number.
     pub(super) fn user_part(&self) -> Range<usize> {
         let start = self.0.find(':').map_or(0, |colon| colon + 1);
-        let end = if self.0.starts_with("tel:") { self.0.len() } else { self.0.rfind('@').unwrap_or(start) };
+        let end = match self.0.starts_with("tel:") {
+            true => self.0.find(CONTEXT).unwrap_or(self.0.len()),
+            false => self.0.rfind('@').unwrap_or(start),
+        };
         start..end
     }
 }
@@ -117,7 +137,9 @@ fn push_sip(rest: &str, out: &mut String) -> Option<()> {
         .filter(|(user, _)| split_expression(user).is_some())
         .or(rest.split_once('@'))
         .unwrap_or(("", rest));
-    let host = percent_decode_str(host.split([';', '?']).next()?).decode_utf8().ok()?;
+    let without_headers = host.split('?').next()?;
+    let (host, parameters) = without_headers.split_once(';').unwrap_or((without_headers, ""));
+    let host = percent_decode_str(host).decode_utf8().ok()?;
     if host.is_empty() || !host.chars().all(|c| c.is_alphanumeric() || "-._:[]".contains(c)) {
         return None;
     }
@@ -128,19 +150,26 @@ fn push_sip(rest: &str, out: &mut String) -> Option<()> {
             let escaped = out.split_off(start).replace('@', "%40");
             out.push_str(&escaped);
         }
+        // RFC 3261 §19.1.6 puts the context in the user part, but some stacks write it after the host.
+        if is_local_number(&out[start..])
+            && parameter(parameters, "user").is_some_and(|user| user.eq_ignore_ascii_case("phone"))
+        {
+            push_context(&percent_decode_str(parameters).decode_utf8_lossy(), out)?;
+        }
         out.push('@');
     }
     out.extend(host.chars().map(|c| c.to_ascii_lowercase()));
     Some(())
 }
 
+/// TS 29.328 clause 6 drops the parameters of a global number. A local one means nothing without its context.
 fn push_tel(rest: &str, out: &mut String) -> Option<()> {
     let start = out.len();
     let rest = percent_decode_str(rest).decode_utf8().ok()?;
-    let number = rest.split(';').next()?;
+    let (number, parameters) = rest.split_once(';').unwrap_or((&rest, ""));
     let (before, expression, after) = split_expression(number).unwrap_or((number, "", ""));
     let push_digits = |digits: &str, out: &mut String| {
-        for c in digits.chars().filter(|c| !"-.() ".contains(*c)) {
+        for c in digits.chars().filter(|c| !is_visual_separator(*c)) {
             (c.is_ascii_hexdigit() || c == '*' || c == '#' || (c == '+' && out.len() == start)).then_some(())?;
             out.push(c.to_ascii_lowercase());
         }
@@ -149,7 +178,40 @@ fn push_tel(rest: &str, out: &mut String) -> Option<()> {
     push_digits(before, out)?;
     push_unescaped(&expression.replace('%', "%25"), out);
     push_digits(after, out)?;
-    (!matches!(&out[start..], "" | "+")).then_some(())
+    match &out[start..] {
+        "" | "+" => None,
+        number if number.starts_with('+') => Some(()),
+        _ => push_context(parameters, out),
+    }
+}
+
+/// RFC 3966 §4: a context is a domain, which has no case, or the first digits of a global number.
+fn push_context(parameters: &str, out: &mut String) -> Option<()> {
+    let Some(context) = parameter(parameters, "phone-context").filter(|context| !context.is_empty()) else {
+        return Some(());
+    };
+    let context = match context.starts_with('+') {
+        true => context.replace(is_visual_separator, ""),
+        false => context.trim_end_matches('.').to_ascii_lowercase(),
+    };
+    let is_valid = !context.is_empty() && context.chars().all(|c| c.is_alphanumeric() || "+-._".contains(c));
+    is_valid.then(|| out.extend([CONTEXT, &context]))
+}
+
+fn parameter<'a>(parameters: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = parameters.split(';').filter_map(|parameter| parameter.split_once('='));
+    pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+}
+
+fn is_visual_separator(c: char) -> bool {
+    "-.() ".contains(c)
+}
+
+/// Whether a SIP user part is a local number of RFC 3966, or a wildcard for such numbers.
+fn is_local_number(user: &str) -> bool {
+    let (before, _, after) = split_expression(user).unwrap_or((user, "", ""));
+    let is_dialled = |c: char| c.is_ascii_hexdigit() || c == '*' || c == '#' || is_visual_separator(c);
+    !user.is_empty() && before.chars().chain(after.chars()).all(is_dialled)
 }
 
 /// Undoes every %-escape but those of '%', of white space and of what is not printable text.
@@ -188,6 +250,24 @@ impl Msisdn {
         let nibbles = octets.iter().take(MAX_MSISDN_DIGITS).flat_map(|octet| [octet & 0xF, octet >> 4]);
         let digits: String = nibbles.filter_map(|nibble| char::from_digit(nibble.into(), 16)).collect();
         digits.strip_suffix('f').unwrap_or(&digits).parse()
+    }
+
+    /// The usual mistake, if any, that would explain why these octets are no number or nobody's.
+    pub fn encoding_mistake(octets: &[u8]) -> Option<&'static str> {
+        // TS 29.002, AddressString: the numbering plan is E.164, and the number unknown, international or national.
+        let is_type = |octet: u8| matches!(octet, 0x81 | 0x91 | 0xA1);
+        match *octets {
+            _ if str::from_utf8(octets).is_ok_and(|text| text.trim_start_matches("tel:").parse::<Self>().is_ok()) => {
+                Some("the MSISDN looks like ASCII text; send TBCD, with two digits in each octet")
+            }
+            [first, _, ..] if is_type(first) => {
+                Some("if the MSISDN begins with a type-of-number octet, leave that out and send only the TBCD digits")
+            }
+            [length, second, ..] if usize::from(length) == octets.len() - 1 && is_type(second) => {
+                Some("if the MSISDN begins with a length and a type-of-number octet, send only the TBCD digits")
+            }
+            _ => None,
+        }
     }
 
     pub fn to_tbcd(&self) -> Vec<u8> {
@@ -278,9 +358,32 @@ mod tests {
             ("TEL:+1-(555)-010.0001;cpc=ordinary", "tel:+15550100001"),
             ("tel:15550100001", "tel:15550100001"),
             ("tel:+1-555![0-9].*!", "tel:+1555![0-9].*!"),
+            ("tel:+1555;phone-context=a.example", "tel:+1555"),
+            ("tel:12-34;cpc=ordinary;Phone-Context=A.Example.", "tel:1234;phone-context=a.example"),
+            ("tel:1234;phone-context=%2B1-555", "tel:1234;phone-context=+1555"),
+            ("sip:1234;phone-context=a@h;user=phone", "sip:1234;phone-context=a@h"),
+            ("sip:1234@h;phone-context=A;user=phone", "sip:1234;phone-context=a@h"),
+            ("sip:+1234@h;user=phone;phone-context=a", "sip:+1234@h"),
+            ("sip:1234@h;phone-context=a", "sip:1234@h"),
         ];
         for (written, canonical) in cases {
             assert_eq!(written.parse::<PublicIdentity>().unwrap().as_str(), canonical);
+        }
+    }
+
+    #[test]
+    fn only_a_local_number_has_a_form_without_context() {
+        let cases = [
+            ("tel:1234;phone-context=a", Some("tel:1234")),
+            ("tel:12!.*!;phone-context=a", Some("tel:12!.*!")),
+            ("sip:1234;phone-context=a@h", Some("sip:1234@h")),
+            ("sip:1234;phone-context=a;cpc=x@h", Some("sip:1234;cpc=x@h")),
+            ("sip:alice;phone-context=a@h", None),
+            ("tel:1234", None),
+        ];
+        for (text, expected) in cases {
+            let found = text.parse::<PublicIdentity>().unwrap().without_context();
+            assert_eq!(found.as_ref().map(PublicIdentity::as_str), expected);
         }
     }
 
@@ -298,7 +401,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 2000, ..ProptestConfig::default() })]
 
         #[test]
-        fn canonical_forms_are_stable(text in "(sip|tel):[a-cA1+é!@%;. 240]{1,12}(@h)?") {
+        fn canonical_forms_are_stable(text in "(sip|tel):[a-cA1+é!@%;. 240]{1,12}(@h)?(;user=phone)?(;phone-context=[Aé+1.%;@!-]{0,3})?(@h)?") {
             if let Ok(identity) = text.parse::<PublicIdentity>() {
                 prop_assert_eq!(identity.as_str().parse(), Ok(identity.clone()));
                 prop_assert_eq!(identity.to_ascii().parse(), Ok(identity.clone()));

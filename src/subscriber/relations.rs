@@ -14,7 +14,7 @@ pub struct Parts {
     /// The subscriber's own fields, and for each public identity `barred`, its sets and its `state`.
     pub basics: bool,
     /// The private identities that the user identity belongs to.
-    pub privates: bool,
+    pub devices: bool,
     /// The service profile of the public identity; by MSISDN, of every public identity.
     pub profile: bool,
     /// The alias set's repository data under these service indications.
@@ -27,9 +27,23 @@ impl Subscriber {
         self.public_identities.iter().find(|public| public.uri == *uri)
     }
 
-    /// The identity itself if it is stored, else the most specific wildcard that matches it.
-    pub fn resolve(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {
+    /// The identity itself if it is stored, else the same local number without a context.
+    pub fn distinct(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {
+        uri.stored_forms().find_map(|form| self.public(&form))
+    }
+
+    /// The identity that was once stored as `uri`: itself, or the one local number that has since gained a context.
+    pub fn successor(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {
         self.public(uri).or_else(|| {
+            let identities = self.public_identities.iter();
+            let mut candidates = identities.filter(|public| public.uri.without_context().as_ref() == Some(uri));
+            candidates.next().filter(|_| candidates.next().is_none())
+        })
+    }
+
+    /// The distinct identity if there is one, else the most specific wildcard that matches.
+    pub fn resolve(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {
+        self.distinct(uri).or_else(|| {
             let wildcarded = self.public_identities.iter().filter(|public| public.kind.is_wildcarded());
             let wildcards = wildcarded.filter_map(|public| Some((Wildcard::new(&public.uri).ok()?, public)));
             let matching = wildcards.filter(|(wildcard, _)| wildcard.matches(uri));
@@ -46,7 +60,7 @@ impl Subscriber {
         self.aliases(public).flat_map(|alias| &alias.repository_data).find(|data| data.service == service)
     }
 
-    pub fn privates_with<'a>(&'a self, msisdn: &'a Msisdn) -> impl Iterator<Item = &'a Device> {
+    pub fn devices_with<'a>(&'a self, msisdn: &'a Msisdn) -> impl Iterator<Item = &'a Device> {
         self.private_identities.iter().filter(move |device| device.msisdns().any(|own| own == msisdn))
     }
 }
@@ -74,6 +88,12 @@ impl PublicProfile {
         use RegistrationState::{AuthenticationPending, NotRegistered, Registered, RegisteredUnregServices};
         let held = |wanted: &RegistrationState| self.state.values().any(|state| state == wanted);
         [Registered, RegisteredUnregServices, AuthenticationPending].into_iter().find(held).unwrap_or(NotRegistered)
+    }
+
+    /// Whether an authentication is pending, and no private identity keeps it registered meanwhile.
+    pub fn is_authenticating(&self) -> bool {
+        self.state.values().any(|state| *state == RegistrationState::AuthenticationPending)
+            && self.most_registered_state() != RegistrationState::Registered
     }
 
     /// Whether the filter criteria of this priority are bound to DSAIs, none of them active (TS 29.328 §7.6.11).

@@ -44,8 +44,17 @@ mod tests {
 
     #[test]
     fn what_a_validator_rejects_is_no_uri() {
-        for text in ["not a uri %zz", "100%", "192.0.2.1:5060", ":", "sip:a[0]@h", "sip:[::1]@h", "tel:#1#", "aaa://h:port", "//a@b@c"]
-        {
+        for text in [
+            "not a uri %zz",
+            "100%",
+            "192.0.2.1:5060",
+            ":",
+            "sip:a[0]@h",
+            "sip:[::1]@h",
+            "tel:#1#",
+            "aaa://h:port",
+            "//a@b@c",
+        ] {
             assert!(!is_uri(text), "{text}");
         }
     }

@@ -33,6 +33,10 @@ impl<'a> Wildcard<'a> {
     }
 
     pub fn matches(&self, candidate: &PublicIdentity) -> bool {
+        candidate.stored_forms().any(|form| self.matches_exactly(&form))
+    }
+
+    fn matches_exactly(&self, candidate: &PublicIdentity) -> bool {
         let (scheme, user, host) = parts(candidate);
         let (own_scheme, _, own_host) = parts(self.identity);
         let middle = user.strip_prefix(self.before).and_then(|rest| rest.strip_suffix(self.after));
@@ -40,9 +44,11 @@ impl<'a> Wildcard<'a> {
         compiled(self.expression).is_some_and(|regex| regex.is_match(&percent_decode_str(middle).decode_utf8_lossy()))
     }
 
-    /// Of two wildcards that match, the greater wins: the longer literal start, then the longer literal end.
+    /// Of two wildcards that match, the greater wins: the longer literal start, then the longer literal end,
+    /// of which a phone-context is part.
     pub fn specificity(&self) -> (usize, usize) {
-        (self.before.len() + literal_start(self.expression).len(), self.after.len())
+        let (_, _, host) = parts(self.identity);
+        (self.before.len() + literal_start(self.expression).len(), self.after.len() + host.len())
     }
 
     /// The index key: the literal start of the user part, or without one its literal end.
@@ -60,12 +66,14 @@ impl<'a> Wildcard<'a> {
 
 /// Every key that a wildcard matching `identity` can have: those by start, then those by end.
 pub fn wildcard_keys(identity: &PublicIdentity) -> [Vec<String>; 2] {
-    let (scheme, user, host) = parts(identity);
-    let starts = user.char_indices().take(MAX_KEY_CHARS).map(|(at, c)| &user[..at + c.len_utf8()]);
-    [
-        starts.map(|start| key(scheme, start, "", host)).collect(),
-        [""].into_iter().chain(ends(user)).map(|end| key(scheme, "", end, host)).collect(),
-    ]
+    let (mut by_start, mut by_end) = (Vec::new(), Vec::new());
+    for form in identity.stored_forms() {
+        let (scheme, user, host) = parts(&form);
+        let starts = user.char_indices().take(MAX_KEY_CHARS).map(|(at, c)| &user[..at + c.len_utf8()]);
+        by_start.extend(starts.map(|start| key(scheme, start, "", host)));
+        by_end.extend([""].into_iter().chain(ends(user)).map(|end| key(scheme, "", end, host)));
+    }
+    [by_start, by_end]
 }
 
 fn ends(text: &str) -> impl Iterator<Item = &str> {
@@ -77,6 +85,7 @@ fn key(scheme: &str, start: &str, end: &str, host: &str) -> String {
     if key.is_ascii() { key } else { ascii(&key).into_owned() }
 }
 
+/// The scheme, the user part and the host. In a tel URI, the phone-context takes the place of the host.
 fn parts(identity: &PublicIdentity) -> (&str, &str, &str) {
     let (text, user) = (identity.as_str(), identity.user_part());
     (&text[..user.start], &text[user.clone()], &text[user.end..])
@@ -172,6 +181,12 @@ mod tests {
             ("sip:![]\\]+!-desk@example.org", "sip:%5C%5D-desk@example.org", true),
             ("sip:!.+!@example.org", "sip:é@example.org", true),
             ("tel:+1555![0-9]{3}!", "tel:+1-555-010", true),
+            ("tel:12!..!;phone-context=a", "tel:1234;phone-context=a", true),
+            ("tel:12!..!;phone-context=a", "tel:1234;phone-context=b", false),
+            ("tel:12!.*!;phone-context=a", "tel:1234", false),
+            ("tel:12!..!", "tel:1234;phone-context=b", true),
+            ("sip:!..!34@example.org", "sip:1234;phone-context=b@example.org", true),
+            ("sip:12!..!@example.org;user=phone;phone-context=a", "sip:1234;phone-context=a@example.org", true),
             ("sip:!(a*)*b!@example.org", "sip:aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa@example.org", false),
         ];
         for (wildcard, identity, expected) in cases {

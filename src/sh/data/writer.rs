@@ -68,14 +68,16 @@ impl ShData {
         }
     }
 
-    /// A validator rejects brackets, a second '#' and some slashes in an identity, so they are sent as %-escapes.
+    /// Escapes the delimiters of an identity that would not be a URI with them. A wildcard keeps its brackets, since
+    /// servers use its expression as it is, and `xs:anyURI` allows them (RFC 2732).
     pub fn add_identity(&mut self, position: ElementPosition, identity: &str) {
-        const DELIMITERS: &[char] = &['[', ']', '#', '/'];
+        let is_wildcard = identity.matches('!').count() > 1;
+        let delimiters: &[char] = if is_wildcard { &['#', '/'] } else { &['#', '/', '[', ']'] };
         let digested = self.push(position, |out| out.push_str(&xml::escape(identity)));
         let mut text = digested.clone();
-        if identity.contains(DELIMITERS) && !is_uri(identity) {
+        if identity.contains(delimiters) && !is_uri(identity) {
             let escape = |text: String, &c: &char| text.replace(c, &format!("%{:02X}", c as u8));
-            let escaped = DELIMITERS.iter().fold(identity.to_owned(), escape);
+            let escaped = delimiters.iter().fold(identity.to_owned(), escape);
             text = self.push(position, |out| out.push_str(&xml::escape(&escaped)));
         }
         self.insert(Piece { position, presence: Presence::Present, text, digested });

@@ -60,13 +60,17 @@ impl Hss {
     fn position(&self, identity: &UserIdentity) -> Option<usize> {
         self.subscribers.iter().position(|subscriber| match identity {
             UserIdentity::Public(uri) => subscriber.resolve(uri).is_some(),
-            UserIdentity::Msisdn(msisdn) => subscriber.privates_with(msisdn).next().is_some(),
+            UserIdentity::Msisdn(msisdn) => subscriber.devices_with(msisdn).next().is_some(),
         })
+    }
+
+    pub fn subscriber(&self, identity: &UserIdentity) -> Option<&Subscriber> {
+        self.position(identity).map(|at| &self.subscribers[at])
     }
 
     fn read(&self, identity: &UserIdentity, parts: &Parts) -> Option<Subscriber> {
         let mut subscriber = self.subscribers[self.position(identity)?].clone();
-        if !parts.privates && matches!(identity, UserIdentity::Public(_)) {
+        if !parts.devices && matches!(identity, UserIdentity::Public(_)) {
             subscriber.private_identities.clear();
         }
         for public in &mut subscriber.public_identities {
@@ -90,7 +94,7 @@ impl Hss {
         match request.operation() {
             Operation::Pull => pull(&request, partial.as_ref()),
             Operation::Subscribe => {
-                let plan = subscribe(&request, partial.as_ref(), &self.permissions, &self.policy, NOW)?;
+                let plan = subscribe(&request, partial.as_ref(), &self.policy, NOW)?;
                 Ok(self.plan.insert(plan).reply.clone())
             }
             Operation::Update => {
@@ -137,7 +141,7 @@ impl Hss {
     }
 
     pub fn snapshot(&self, key: &SubscriptionKey) -> Snapshot {
-        Snapshot::of(key, self.position(&key.lookup()).map(|at| &self.subscribers[at])).unwrap()
+        Snapshot::of(key, self.subscriber(&key.lookup())).unwrap()
     }
 
     pub fn push(&self, key: &SubscriptionKey) -> Received {

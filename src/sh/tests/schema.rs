@@ -163,8 +163,9 @@ fn is_simple_value(text: &str, kind: &str) -> bool {
 }
 
 fn is_uri(text: &str) -> bool {
-    static IPV6_HOST: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(^sips?:|//|@)\[[0-9a-f:.]+\]").unwrap());
-    let text = IPV6_HOST.replace(text, "${1}host");
+    // Brackets may stand around an IPv6 host, and in the expression of a wildcard.
+    static BRACKETS: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(^sips?:|//|@)\[[0-9a-f:.]+\]|!.*!").unwrap());
+    let text = BRACKETS.replace(text, "${1}host");
     let is_escape =
         |rest: &str| rest.get(..2).is_some_and(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
     let has_bad_scheme =

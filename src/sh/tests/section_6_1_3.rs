@@ -79,3 +79,31 @@ fn step_10_sends_data_on_request_with_markers() {
     hss.public(PSI).active = None;
     assert!(hss.subscribe(PSI, 18, &[send()]).is_empty_success());
 }
+
+#[test]
+fn step_6_compares_only_the_access_keys_of_the_reference() {
+    let mut hss = Hss::new();
+    let (phone, tablet, mmtel) = (&[user_name(PHONE)][..], &[user_name(TABLET)][..], &[service(MMTEL)][..]);
+    let imsi = [user_name(hss.device(PHONE).imsi.as_deref().unwrap())];
+    let cases = [
+        (12, (ALICE, phone), (ALICE, &[][..]), true),
+        (33, (ALICE, phone), (ALICE, tablet), true),
+        (0, (ALICE, mmtel), (TEL, mmtel), true),
+        (12, (ALICE, &[]), (TEL, &[]), false),
+        (25, (ALICE, phone), (ALICE, &imsi), true),
+        (25, (ALICE, phone), (ALICE, &[user_name("alice-phone@IMS.example.org")]), true),
+        (28, (BOB, &[user_name("bob@ims.example.org")]), (BOB, &[]), true),
+        (25, (ALICE, phone), (ALICE, tablet), false),
+        (10, (ROOM, &[]), ("sip:room-2@ims.example.org", &[]), true),
+        (10, (ALICE, &[set(1)]), (ALICE, &[set(2)]), false),
+        (13, (ALICE, &[server("as1")]), (ALICE, &[server("as2")]), false),
+    ];
+    for (number, first, second, expected) in cases {
+        for (subscribed, (user, avps)) in [(first, second), (second, first)] {
+            let stored = hss.subscription(subscribed.0, number, subscribed.1);
+            assert_eq!(hss.unsubscribe(user, number, avps).result(), OK);
+            let (plan, subscriber) = (hss.plan.as_ref().unwrap(), hss.subscriber(&stored.lookup()).unwrap());
+            assert_eq!(plan.matcher(&plan.keys[0], subscriber)(&stored), expected, "{stored:?} {:?}", plan.keys);
+        }
+    }
+}

@@ -51,6 +51,26 @@ fn authentication_pending_is_transient() {
 }
 
 #[test]
+fn a_pending_authentication_alone_changes_neither_the_registered_set_nor_a_shared_state() {
+    use RegistrationState::*;
+    let mut hss = Hss::new();
+    hss.public(FAMILY).state.insert(TABLET.into(), RegisteredUnregServices);
+    let keys = [hss.subscription(ALICE, 10, &[set(1)]), hss.subscription(FAMILY, 11, &[])];
+    let before = keys.each_ref().map(|key| hss.snapshot(key).digest());
+    let transient = |hss: &Hss| [0, 1].map(|at| hss.snapshot(&keys[at]).is_transient_since(&before[at]));
+    hss.public(FAMILY).state.insert(PHONE.into(), AuthenticationPending);
+    assert_eq!(transient(&hss), [true, true]);
+    // This identity was not registered before its authentication.
+    hss.public(WORK).state.insert(TABLET.into(), AuthenticationPending);
+    assert_eq!(transient(&hss), [true, true]);
+    // An authentication that never ends must not hold back another change.
+    hss.public(TEL).state.insert(PHONE.into(), NotRegistered);
+    assert_eq!(transient(&hss), [false, true]);
+    hss.public(FAMILY).state.insert(PHONE.into(), NotRegistered);
+    assert_eq!(transient(&hss), [false, false]);
+}
+
+#[test]
 fn removed_repository_data_is_marked_and_ends_the_subscription() {
     let mut hss = Hss::new();
     let key = hss.subscription(TEL, 0, &[service(MMTEL)]);

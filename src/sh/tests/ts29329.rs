@@ -173,3 +173,28 @@ proptest! {
         prop_assert!(answer.content().is_none() || answer.result() == OK);
     }
 }
+
+#[test]
+fn a_wrongly_encoded_msisdn_is_told_its_mistake() {
+    let tbcd = BOB_NUMBER.parse::<Msisdn>().unwrap().to_tbcd();
+    let cases = [
+        (BOB_NUMBER.into(), ResultCode::INVALID_AVP_VALUE, "ASCII text"),
+        (b"+1555".to_vec(), ResultCode::INVALID_AVP_VALUE, "ASCII text"),
+        (b"5550100".to_vec(), USER_UNKNOWN, "ASCII text"),
+        ([&[0x91], &tbcd[..]].concat(), USER_UNKNOWN, "with a type-of-number octet"),
+        ([&[0xA1], &tbcd[..]].concat(), ResultCode::INVALID_AVP_VALUE, "with a type-of-number octet"),
+        ([&[7, 0x91], &tbcd[..]].concat(), USER_UNKNOWN, "with a length and a type-of-number octet"),
+    ];
+    let mut hss = Hss::new();
+    for (octets, result, mistake) in cases {
+        let mut udr = request(UDR, BOB_NUMBER, &[reference(17)]);
+        let identity = udr.avps.iter_mut().find(|avp| avp.is(&sh::USER_IDENTITY)).unwrap();
+        *identity = sh::USER_IDENTITY.group(&[sh::MSISDN.bytes(octets)]);
+        let answer = hss.serve(&udr);
+        let message = answer.0.text(&base::ERROR_MESSAGE).unwrap();
+        assert!(answer.result() == result && message.contains(mistake), "{message}");
+    }
+    assert_eq!(hss.pull("15550109999", 17, &[]).0.text(&base::ERROR_MESSAGE), Some("no subscriber has 15550109999"));
+    hss.device("bob").msisdn = "19175550100".parse().ok();
+    assert_eq!(hss.pull("19175550100", 17, &[]).result(), OK);
+}

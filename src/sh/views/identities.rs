@@ -14,22 +14,29 @@ const ADDITIONAL_MSISDN: u8 = 1;
 /// §7.6.2, with the sets of table 6.1.1.1.
 pub fn identity_set(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let set = query.identity_set.unwrap_or_default();
-    let mut empty = true;
-    for member in user.subscriber.public_identities.iter().filter(|other| is_member(user, set, other)) {
-        empty = false;
-        if user.wildcard().is_some_and(|wildcard| std::ptr::eq(wildcard, member)) {
-            let position =
-                if member.kind.is_service() { positions::WILDCARDED_PSI } else { positions::WILDCARDED_IMPU };
-            out.add_identity(positions::IMS_PUBLIC_IDENTITY, user.identity.as_str());
-            out.add_number(positions::IDENTITY_TYPE, member.kind as u8);
-            out.add_identity(position, member.uri.as_str());
-        } else {
-            out.add_identity(positions::IMS_PUBLIC_IDENTITY, member.uri.as_str());
-        }
-    }
-    if empty {
+    let mut members = user.subscriber.public_identities.iter().filter(|other| is_member(user, set, other)).peekable();
+    if members.peek().is_none() {
         out.add_wrappers(Presence::Absent, positions::IMS_PUBLIC_IDENTITY);
     }
+    members.for_each(|member| write_member(user, member, out));
+}
+
+pub fn write_member(user: &User<'_>, member: &PublicProfile, out: &mut ShData) {
+    // By address, since an LDAP write can list one wildcard in two spellings, and the schema has room for one.
+    if user.wildcard().is_some_and(|wildcard| std::ptr::eq(wildcard, member)) {
+        let position = if member.kind.is_service() { positions::WILDCARDED_PSI } else { positions::WILDCARDED_IMPU };
+        out.add_identity(positions::IMS_PUBLIC_IDENTITY, user.identity.as_str());
+        out.add_number(positions::IDENTITY_TYPE, member.kind as u8);
+        out.add_identity(position, member.uri.as_str());
+    } else {
+        out.add_identity(positions::IMS_PUBLIC_IDENTITY, member.uri.as_str());
+    }
+}
+
+/// The identities that may be out of the registered set only because an authentication is pending.
+pub fn authenticating<'a>(user: &User<'a>) -> impl Iterator<Item = &'a PublicProfile> {
+    let identities = user.subscriber.public_identities.iter();
+    identities.filter(|other| other.is_authenticating() && is_member(user, IdentitySet::All, other))
 }
 
 fn is_member(user: &User<'_>, set: IdentitySet, other: &PublicProfile) -> bool {

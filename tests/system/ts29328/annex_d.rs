@@ -53,3 +53,13 @@ async fn every_spelling_stores_the_same_bytes_and_what_is_not_sh_data_stores_not
     }
     assert_eq!(as1.pull(BOB, 0, &[service("bad")]).await.data(), "");
 }
+
+#[tokio::test]
+async fn a_name_that_is_no_uri_is_refused_on_import_and_never_served() {
+    let (hss, as1, _) = start().await;
+    let mut alice = sample("alice");
+    alice["scscf"] = "100%".into();
+    assert!(hss.import(&[alice]).await.failure().contains(r#"scscf: "100%" is not a URI"#));
+    hss.move_alice("100%").await;
+    assert_eq!(as1.pull(ALICE, 12, &[reference(11), notif_eff()]).await.texts("SCSCFName"), [""]);
+}

@@ -3,6 +3,7 @@
 mod annex_b;
 mod annex_d;
 pub mod fixture;
+mod section_6;
 mod section_6_1_1;
 mod section_6_1_2;
 mod section_6_1_3;

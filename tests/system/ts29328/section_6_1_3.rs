@@ -72,3 +72,30 @@ async fn step_4_grants_no_more_than_the_cap() {
     }
     assert_eq!(expiry_of(&as1.subscribe(ALICE, 12, &[avp::EXPIRY_TIME.time(now + 600)]).await), Some(now + 600));
 }
+
+#[tokio::test]
+async fn step_6_renews_and_ends_by_the_access_keys_alone() {
+    let (hss, mut as1, _) = start().await;
+    let (phone, mmtel) = ([user_name("alice-phone@ims.example.org")], [service(MMTEL)]);
+    for keys in [&phone[..], &[], &phone] {
+        assert_eq!(as1.subscribe(ALICE, 12, keys).await.code(), OK);
+        assert_eq!(count_subscriptions(&hss, "").await, 1);
+    }
+    as1.stays_quiet().await;
+    hss.move_alice("sip:scscf7").await;
+    assert_eq!(as1.push().await.0.text(&base::USER_NAME), Some("alice-phone@ims.example.org"));
+    assert_eq!(as1.unsubscribe(ALICE_TEL, 12, &[]).await.code(), OK);
+    settles_at(&hss, 1).await;
+    assert_eq!(as1.unsubscribe(ALICE, 12, &[]).await.code(), OK);
+    assert_eq!(count_subscriptions(&hss, "").await, 0);
+
+    assert_eq!(as1.subscribe(ALICE, 0, &mmtel).await.code(), OK);
+    assert_eq!(as1.unsubscribe(ALICE_TEL, 0, &mmtel).await.code(), OK);
+    assert_eq!(count_subscriptions(&hss, "").await, 0);
+
+    for name in ["carol-watch@ims.example.org", CAROL_PHONE] {
+        assert_eq!(as1.subscribe(CAROL, 25, &[user_name(name)]).await.code(), OK);
+    }
+    assert_eq!(as1.unsubscribe(CAROL, 25, &[user_name(CAROL_WATCH_IMSI)]).await.code(), OK);
+    assert_eq!(count_subscriptions(&hss, "").await, 1);
+}

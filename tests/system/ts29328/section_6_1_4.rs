@@ -156,3 +156,31 @@ async fn table_6_1_4_1_1() {
     }
     as2.stays_quiet().await;
 }
+
+#[tokio::test]
+async fn a_renewal_that_spells_the_data_otherwise_is_no_change() {
+    let (hss, mut as1, _) = start().await;
+    let other_room = "sip:room-2@ims.example.org";
+    for (user, number, keys) in
+        [(ROOM, 10, None), (other_room, 10, None), (CAROL, 33, Some(user_name(CAROL_PHONE))), (CAROL, 33, None)]
+    {
+        assert_eq!(as1.subscribe(user, number, keys.as_slice()).await.code(), OK);
+    }
+    settles_at(&hss, 2).await;
+    as1.stays_quiet().await;
+    provision(&hss, &mut sample("conferencing"), "public-identities/0/barred", true).await;
+    assert_eq!(as1.push().await.texts("IMSPublicIdentity"), [other_room]);
+}
+
+#[tokio::test]
+async fn a_pending_authentication_does_not_show_in_the_registered_set() {
+    let (hss, mut as1, _) = start().await;
+    let (mut alice, state) = (sample("alice"), "public-identities/2/state/alice-phone@ims.example.org");
+    assert_eq!(as1.subscribe(ALICE, 10, &[identity_set(1)]).await.code(), OK);
+    for passing in ["authentication-pending", "registered", "authentication-pending"] {
+        provision(&hss, &mut alice, state, passing).await;
+        as1.stays_quiet().await;
+    }
+    provision(&hss, &mut alice, state, "not-registered").await;
+    assert_eq!(as1.push().await.texts("IMSPublicIdentity"), [ALICE, ALICE_TEL]);
+}

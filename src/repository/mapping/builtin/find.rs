@@ -37,10 +37,11 @@ impl Finder {
         let (source, attributes) = (Source::Any, attributes_for(user, parts));
         let entries = match user {
             UserIdentity::Public(uri) => {
-                let key = uri.to_ascii().into_owned();
-                let (terms, services) = (hints(&key, parts), parts.services.clone());
-                let lookup = Lookup { terms, index: PUBLIC_IDENTITY, keys: vec![key], services, attributes };
-                self.batcher.search(lookup, deadline).await?
+                let keys: Vec<String> = uri.stored_forms().map(|form| form.to_ascii().into_owned()).collect();
+                let terms = keys.iter().flat_map(|key| hints(key, parts)).collect();
+                let lookup =
+                    Lookup { terms, index: PUBLIC_IDENTITY, keys, services: parts.services.clone(), attributes };
+                prefer_exact(user, self.batcher.search(lookup, deadline).await?)
             }
             UserIdentity::Msisdn(_) => Box::pin(self.search(source, hinted(user, parts), attributes, deadline)).await?,
         };
@@ -67,7 +68,8 @@ impl Finder {
     }
 
     pub async fn identify(&self, user: &UserIdentity, deadline: Instant) -> Result<Option<String>, LdapError> {
-        let entries = self.search(Source::Writer, hinted(user, &Parts::default()), &[SUBSCRIBER_ID], deadline).await?;
+        let (filter, attributes) = (hinted(user, &Parts::default()), &[SUBSCRIBER_ID, PUBLIC_IDENTITY]);
+        let entries = prefer_exact(user, self.search(Source::Writer, filter, attributes, deadline).await?);
         match (entries.first(), user) {
             (Some(entry), _) => Ok(self.owner(entry)),
             (None, UserIdentity::Public(uri)) => {
@@ -86,15 +88,15 @@ impl Finder {
         deadline: Instant,
     ) -> Result<Option<(String, Option<Stored>)>, LdapError> {
         if !parts.basics && !parts.services.is_empty() {
-            let parts = Parts { privates: true, ..parts.clone() };
+            let parts = Parts { devices: true, ..parts.clone() };
             let search = Search::below(&self.tree.subscribers, hinted(user, &parts));
-            if let Some(stored) = self.assemble(self.directory.search(Source::Writer, &search, deadline).await?)? {
-                let Subscriber { id, public_identities: publics, private_identities: privates, .. } =
-                    &stored.subscriber;
-                let was_read = |impi: &String| privates.iter().any(|private| private.impi == *impi);
-                let has_every_private =
+            let entries = prefer_exact(user, self.directory.search(Source::Writer, &search, deadline).await?);
+            if let Some(stored) = self.assemble(entries)? {
+                let Subscriber { id, public_identities: publics, private_identities: devices, .. } = &stored.subscriber;
+                let was_read = |impi: &String| devices.iter().any(|device| device.impi == *impi);
+                let has_every_device =
                     publics.iter().all(|public| !public.state.is_empty() && public.state.keys().all(was_read));
-                let is_enough = has_every_private && has_all(&stored.subscriber, user, &parts);
+                let is_enough = has_every_device && has_all(&stored.subscriber, user, &parts);
                 return Ok(Some((id.clone(), is_enough.then_some(stored))));
             }
         }
@@ -228,9 +230,24 @@ fn attributes_for(user: &UserIdentity, parts: &Parts) -> &'static [&'static str]
 
 fn hinted(user: &UserIdentity, parts: &Parts) -> Filter {
     match user {
-        UserIdentity::Public(uri) => Filter::any(hints(&uri.to_ascii(), parts)),
+        UserIdentity::Public(uri) => Filter::any(uri.stored_forms().flat_map(|form| hints(&form.to_ascii(), parts))),
         UserIdentity::Msisdn(_) => Filter::equal(MSISDN, user.as_str()),
     }
+}
+
+/// A local number finds the subscriber that has it with its context, and the one that has it without. The first wins.
+fn prefer_exact(user: &UserIdentity, mut entries: Vec<Entry>) -> Vec<Entry> {
+    if let UserIdentity::Public(uri) = user
+        && uri.without_context().is_some()
+    {
+        let exact = uri.to_ascii();
+        let is_exact =
+            |entry: &Entry| entry.values(PUBLIC_IDENTITY).iter().any(|value| value.trim_matches(' ') == exact);
+        if entries.iter().any(is_exact) {
+            entries.retain(|entry| entry.text(SUBSCRIBER_ID).is_none() || is_exact(entry));
+        }
+    }
+    entries
 }
 
 /// These terms find the root, and with it the entries that say that they serve this identity.
@@ -238,7 +255,7 @@ fn hints(uri: &str, parts: &Parts) -> Vec<Filter> {
     let data = || Filter::all([Filter::equal(DATA_IDENTITY, uri), Filter::one_of(SERVICE_INDICATION, &parts.services)]);
     let terms = [
         Some(Filter::equal(PUBLIC_IDENTITY, uri)),
-        parts.privates.then(|| Filter::equal(SERVED_IDENTITY, uri)),
+        parts.devices.then(|| Filter::equal(SERVED_IDENTITY, uri)),
         parts.profile.then(|| Filter::equal(PROFILE_OF, uri)),
         (!parts.services.is_empty()).then(data),
     ];
@@ -251,15 +268,15 @@ fn has_all(subscriber: &Subscriber, user: &UserIdentity, parts: &Parts) -> bool 
         UserIdentity::Public(uri) => uri,
         UserIdentity::Msisdn(msisdn) => return has_all_for_number(subscriber, msisdn, parts),
     };
-    let Some(public) = subscriber.public(uri) else {
-        return !parts.privates && !parts.profile && parts.services.is_empty();
+    let Some(public) = subscriber.distinct(uri) else {
+        return !parts.devices && !parts.profile && parts.services.is_empty();
     };
-    let was_read = |impi: &String| subscriber.private_identities.iter().any(|private| private.impi == *impi);
-    let has_privates = !parts.privates || (!public.state.is_empty() && public.state.keys().all(was_read));
+    let was_read = |impi: &String| subscriber.private_identities.iter().any(|device| device.impi == *impi);
+    let has_devices = !parts.devices || (!public.state.is_empty() && public.state.keys().all(was_read));
     let has_data = |service: &String| subscriber.repository_data(public, service).is_some();
-    has_privates && (parts.services.iter().all(has_data) || subscriber.aliases(public).count() == 1)
+    has_devices && (parts.services.iter().all(has_data) || subscriber.aliases(public).count() == 1)
 }
 
 fn has_all_for_number(subscriber: &Subscriber, msisdn: &Msisdn, parts: &Parts) -> bool {
-    !parts.profile && parts.services.is_empty() && subscriber.privates_with(msisdn).next().is_some()
+    !parts.profile && parts.services.is_empty() && subscriber.devices_with(msisdn).next().is_some()
 }
