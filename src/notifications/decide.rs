@@ -26,7 +26,8 @@ pub enum Decision {
 
 pub fn decide(subscription: &Subscription, snapshot: &Snapshot, source: Source<'_>, now: i64) -> Decision {
     let digest = snapshot.digest();
-    let can_be_sent = snapshot.is_final() || snapshot.can_be_pushed(Features::from_bits(subscription.features));
+    let can_be_sent =
+        snapshot.is_final() || snapshot.can_be_pushed(Features::from_bits_truncate(subscription.features));
     let is_news_since =
         |earlier: &str| can_be_sent && !snapshot.is_transient_since(earlier) && snapshot.is_news_since(earlier);
     match source {

@@ -63,7 +63,7 @@ impl PnrSender {
             &self.origin,
             &Origin { host: first.host.clone(), realm: first.realm.clone() },
             server.dialect,
-            Features::from_bits(first.features),
+            Features::from_bits_truncate(first.features),
             &first.key,
             &snapshots,
         );
@@ -109,7 +109,8 @@ fn can_join(merged: &[QueuedPnr], pnr: &QueuedPnr) -> bool {
     // However many subscriptions a server has on an identity, it is told of its deletion once.
     let says_the_same =
         |other: &QueuedPnr| other.snapshot.is_final() && other.snapshot.digest() == pnr.snapshot.digest();
-    let has_feature = all().all(|each| Features::from_bits(each.subscription.features).contains(Features::NOTIF_EFF));
+    let has_feature =
+        all().all(|each| Features::from_bits_truncate(each.subscription.features).contains(Features::NOTIF_EFF));
     merged.iter().all(|other| {
         other.snapshot.merges_with(&pnr.snapshot) && other.subscription.key.identity == pnr.subscription.key.identity
     }) && (has_feature || merged.iter().all(says_the_same))

@@ -67,7 +67,7 @@ impl fmt::Display for Refusal {
 impl std::error::Error for Refusal {}
 
 pub fn answer(request: &Message, own: &Origin, dialect: Dialect, outcome: Result<Reply, Refusal>) -> Message {
-    let offered = request.avps.find(&sh::SUPPORTED_FEATURES).map(|_| Features::ALL.to_avp());
+    let offered = request.avps.find(&sh::SUPPORTED_FEATURES).map(|_| Features::all().to_avp());
     let common = APPLICATION_AVPS.iter().cloned().chain(own.avps()).chain(offered);
     dialect.outbound(match outcome {
         Ok(reply) => {

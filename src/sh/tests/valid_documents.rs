@@ -103,7 +103,7 @@ fn any_subscriber(random: &mut Rng) -> Subscriber {
 fn every_answer_and_notification_is_valid() {
     let (mut random, mut hss) = (Rng::with_seed(13), Hss::new());
     let mut served = [0; 4];
-    let more = [client::features(Features::ALL), sh::SEND_DATA_INDICATION.u32(1), sh::REQUESTED_NODES.u32(3)];
+    let more = [client::features(Features::all()), sh::SEND_DATA_INDICATION.u32(1), sh::REQUESTED_NODES.u32(3)];
     let keys = [every_key(), more.to_vec()].concat();
     for _ in 0..150 {
         hss.subscribers = vec![any_subscriber(&mut random)];

@@ -17,7 +17,7 @@ fn questions() -> Vec<(u32, Vec<Avp>)> {
     let together = pulled.clone().filter(|number| ![18, 22].contains(number)).map(reference);
     let alone = pulled.map(|number| (number, Vec::new()));
     let sets = (1..=3).map(|set| (10, vec![identity_set(set)]));
-    alone.chain(sets).chain([(0, together.chain([sh::client::features(Features::ALL)]).collect())]).collect()
+    alone.chain(sets).chain([(0, together.chain([sh::client::features(Features::all())]).collect())]).collect()
 }
 
 fn answer_from(whole: &Subscriber, udr: &Message) -> Vec<Avp> {

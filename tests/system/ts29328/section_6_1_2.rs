@@ -97,7 +97,7 @@ async fn step_4c_changes_all_or_nothing() {
         let pua = put(&as1, CAROL, 0, &three(9), &[sh::client::features(Features::UPDATE_EFF)]).await;
         let blamed = avp::REPOSITORY_DATA_ID.group(&[service("presence"), avp::SEQUENCE_NUMBER.u32(9)]);
         assert_eq!((pua.code(), pua.0.avps.find(&avp::REPOSITORY_DATA_ID)), (5105, Some(&blamed)));
-        let enhanced = |number| [reference(number), user_name(CAROL_PHONE), sh::client::features(Features::ALL)];
+        let enhanced = |number| [reference(number), user_name(CAROL_PHONE), sh::client::features(Features::all())];
         let pua = put(&as1, CAROL, 0, &(three(8) + &dsai("other", 1)), &enhanced(19)).await;
         assert_eq!((pua.code(), pua.0.avps.find(&avp::DATA_REFERENCE)), (5108, Some(&reference(19))));
         assert_eq!(put(&as1, CAROL, 0, &(three(9) + &stn_sr("1")), &enhanced(27)).await.code(), 5105);

@@ -24,7 +24,7 @@ async fn dissect(hss: &Hss, frames: &[Frame], arguments: &[&str]) -> String {
 async fn tshark_decodes_all_eight_commands() {
     let hss = populate(Hss::new()).await;
     let ((tap, mut as1), as2) = (Tap::connect(&hss, "as1").await, hss.connect("as2").await);
-    let all = [sh::client::features(Features::ALL)];
+    let all = [sh::client::features(Features::all())];
     assert_eq!(as1.pull(BOB_NUMBER, 17, &all).await.code(), OK);
     assert_eq!(as1.pull(BOB, 0, &[]).await.code(), 5005);
     assert_eq!(as1.store(ROOM, "pin", 0, Some("<a/>")).await, OK);
