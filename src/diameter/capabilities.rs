@@ -58,7 +58,8 @@ pub fn check_request(ours: &[Application], cer: &Message, over_tls: bool) -> Res
         return Err(Failure::new(ResultCode::NO_COMMON_SECURITY, "TLS must start before the CER, on its own port"));
     }
     cer.avps.reject_unknown(&[base::ALL])?;
-    let required = [base::HOST_IP_ADDRESS, base::VENDOR_ID, base::PRODUCT_NAME];
+    // Host-IP-Address is required too, but Kamailio sometimes leaves it out, and nothing here reads it.
+    let required = [base::VENDOR_ID, base::PRODUCT_NAME];
     required.iter().find(|def| cer.avps.find(def).is_none()).map_or(Ok(common), |def| Err(Failure::missing(def)))
 }
 

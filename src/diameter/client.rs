@@ -12,7 +12,7 @@ use super::endpoint::Endpoint;
 use super::handshake::{self, ConnectError, Handshake};
 use super::link::{Frame, Link, SendError, Service};
 use super::local::LocalNode;
-use super::peer::{DisconnectCause, LinkState};
+use super::peer::{LinkState, Stop};
 use super::server::check_command;
 use super::settings::Settings;
 
@@ -95,14 +95,14 @@ impl Client {
 
     /// Sends what is waiting, then a DPR, and returns when the link is gone.
     pub async fn close(&self) {
-        self.0.link.stop(DisconnectCause::Rebooting);
+        self.0.link.stop(Stop::Shutdown);
         self.0.ended.cancelled().await;
     }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.link.stop(DisconnectCause::Rebooting);
+        self.link.stop(Stop::Shutdown);
     }
 }
 

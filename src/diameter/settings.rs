@@ -45,8 +45,10 @@ pub struct Settings {
     pub max_queued_requests: usize,
     #[serde(with = "humantime_serde")]
     pub max_queue_wait: Duration,
-    /// How much of each limit on requests one peer may take.
+    /// How much of each limit on requests one peer, or one configured host behind a relay, may take.
     pub peer_share_percent: usize,
+    /// For a request that states none (RFC 7944 §8).
+    pub default_priority: u8,
 }
 
 impl Default for Settings {
@@ -70,6 +72,7 @@ impl Default for Settings {
             max_queued_requests: 8192,
             max_queue_wait: Duration::from_secs(1),
             peer_share_percent: 75,
+            default_priority: 10,
         }
     }
 }
@@ -164,6 +167,7 @@ impl Settings {
         within("max-concurrent-reads", self.max_concurrent_reads, 1..=1_000_000)?;
         within("max-concurrent-writes", self.max_concurrent_writes, 1..=1_000_000)?;
         within("max-queued-requests", self.max_queued_requests, 0..=1_000_000)?;
+        within("default-priority", self.default_priority, 0..=15)?;
         within("peer-share-percent", self.peer_share_percent, 1..=100)
     }
 
@@ -206,6 +210,7 @@ mod tests {
             complaint(json!({"watchdog-interval": "5s"})),
             "diameter.watchdog-interval is 5s; use a value from 6s to 3600s"
         );
+        assert!(complaint(json!({"default-priority": 16})).ends_with("is 16; use a value from 0 to 15"));
         assert!(complaint(json!({"origin-host": "my hss"})).starts_with("diameter.origin-host is \"my hss\""));
         assert!(complaint(json!({"listen": ["tls://[::1]"]})).starts_with("diameter.tls-certificate is missing"));
         assert!(complaint(json!({"tls-certificate": "a.pem"})).starts_with("diameter.tls-key is missing"));

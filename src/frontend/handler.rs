@@ -90,8 +90,8 @@ impl Handler for FrontEnd {
         Box::pin(async move { std::pin::pin!(self.serve(&incoming)).instrument(span).await })
     }
 
-    fn priority(&self, request: &Message) -> u8 {
-        sh::priority(request)
+    fn priority(&self, request: &Message, default: u8) -> u8 {
+        sh::priority(request, default)
     }
 
     fn is_idempotent(&self, request: &Message) -> bool {

@@ -7,6 +7,7 @@ use super::data::writer::{Presence, ShData, push_element};
 use super::dictionary::{self as sh, APPLICATION_ID, PNR};
 use super::envelope::{APPLICATION_AVPS, Origin, request_head, user_identity_avp};
 use super::features::Features;
+pub use super::permissions::canonical_server_name;
 pub use super::update::successor;
 use super::{decode, views};
 use crate::diameter::{Application, Avp, AvpList, ClientSettings, Message, ResultCode, dictionary as base};

@@ -7,8 +7,6 @@ use crate::diameter::{Avp, AvpList, Message, dictionary as base};
 use crate::subscriber::UserIdentity;
 
 pub(super) const NO_STATE_MAINTAINED: u32 = 1;
-/// RFC 7944 §8.
-const DEFAULT_PRIORITY: u8 = 10;
 
 pub(super) static APPLICATION_AVPS: LazyLock<[Avp; 2]> = LazyLock::new(|| {
     let application = [base::VENDOR_ID.u32(VENDOR_3GPP), base::AUTH_APPLICATION_ID.u32(APPLICATION_ID)];
@@ -33,13 +31,13 @@ pub fn application_avps() -> Vec<Avp> {
     APPLICATION_AVPS.to_vec()
 }
 
-/// From 0, the highest, to 15. Every Session-Priority ranks above a request without one.
-pub fn priority(message: &Message) -> u8 {
-    let level = |def, lowest: u8| {
-        let value = message.avps.find(def)?.as_u32().ok()?;
-        u8::try_from(value).ok().filter(|&level| level <= lowest)
+/// From 0, the highest, to 15. DRMP wins over Session-Priority, which ranks above a request with neither.
+pub fn priority(message: &Message, default: u8) -> u8 {
+    let session_priority = || {
+        let level = message.avps.find(&sh::SESSION_PRIORITY)?.as_u32().ok().filter(|&level| level <= 4)?;
+        Some((level as u8 * 2).min(default.saturating_sub(1)))
     };
-    level(&base::DRMP, 15).or_else(|| Some(level(&sh::SESSION_PRIORITY, 4)? * 2)).unwrap_or(DEFAULT_PRIORITY)
+    message.drmp().or_else(session_priority).unwrap_or(default)
 }
 
 /// The AVPs that a request begins with, up to its destination.

@@ -109,7 +109,7 @@ impl Permissions {
 }
 
 /// Server names compare as public identities do: `;lr` or `;transport=tcp` does not make another server.
-pub(super) fn canonical_server_name(name: &str) -> String {
+pub fn canonical_server_name(name: &str) -> String {
     name.parse::<PublicIdentity>().map_or_else(|_| name.trim().to_owned(), |uri| uri.to_string())
 }
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 
 use super::interrupt::Interrupts;
-use super::sh::{Keys, Peer, Purpose, Target, Terms, Watcher, duration};
+use super::sh::{Keys, PeerArgs, Purpose, SubscriptionArgs, Target, Watcher, duration};
 use crate::config::Config;
 use expected::Expected;
 use files::Pace;
@@ -47,7 +47,7 @@ pub struct Command {
     #[command(flatten)]
     keys: Keys,
     #[command(flatten)]
-    peer: Peer,
+    peer: PeerArgs,
 }
 
 impl Command {
@@ -95,6 +95,6 @@ impl Command {
         }
         let references: Vec<u32> = targets.iter().flat_map(|target| target.references.0.clone()).collect();
         let link = self.peer.connect(config, Purpose::Listen, &references).await?;
-        Ok(Some(Watcher::new(link, Terms::default(), false)))
+        Ok(Some(Watcher::new(link, SubscriptionArgs::default(), false)))
     }
 }

@@ -10,7 +10,7 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::poster::Poster;
-use crate::cli::sh::{Keys, Shown, Target, Watcher, require_success};
+use crate::cli::sh::{Keys, MessageSummary, Target, Watcher, require_success};
 
 /// How long to wait for an expected PNR, which may be pending in the front end.
 const PNR_TIMEOUT: Duration = Duration::from_secs(5);
@@ -18,7 +18,7 @@ const PNR_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Push {
     /// How many requests had been sent when it came.
     pub after: usize,
-    pub pnr: Shown,
+    pub pnr: MessageSummary,
 }
 
 pub struct Session {
@@ -38,7 +38,7 @@ impl Session {
     pub async fn subscribe(&mut self, targets: &[Target], keys: &Keys) -> anyhow::Result<()> {
         let Some(watcher) = &mut self.watcher else { return Ok(()) };
         for target in targets {
-            let answer = watcher.subscribe(target, &keys.taken_by(&target.references)).await;
+            let answer = watcher.subscribe(target, &keys.for_references(&target.references)).await;
             let accepted = answer.and_then(|answer| require_success(&answer));
             accepted.with_context(|| format!("cannot subscribe to {}", target.identity.written))?;
         }
@@ -102,7 +102,7 @@ impl Session {
     async fn take_push(&mut self) -> anyhow::Result<()> {
         let Some(watcher) = &mut self.watcher else { return std::future::pending().await };
         let pnr = watcher.next().await?;
-        self.pushes.push(Push { after: self.sent, pnr: Shown::of(&pnr) });
+        self.pushes.push(Push { after: self.sent, pnr: MessageSummary::of(&pnr) });
         watcher.acknowledge(&pnr).await;
         Ok(())
     }

@@ -77,16 +77,16 @@ pub struct Keys {
     pub services: Vec<String>,
     /// Identity-Set, for reference 10; may be repeated
     #[arg(long = "identity-set", value_name = "SET", value_delimiter = ',', ignore_case = true, help_heading = HEADING)]
-    identity_sets: Vec<IdentitySet>,
+    pub identity_sets: Vec<IdentitySet>,
     /// Server-Name, for references 13 and 19
     #[arg(long, value_name = "URI", help_heading = HEADING)]
-    server_name: Option<String>,
+    pub server_name: Option<String>,
     /// DSAI-Tag, for reference 19; may be repeated
     #[arg(long = "dsai-tag", value_name = "TAG", help_heading = HEADING)]
     pub dsai_tags: Vec<String>,
     /// User-Name: the IMPI or IMSI of one of the user's devices
     #[arg(long, value_name = "NAME", visible_alias = "user-name", help_heading = HEADING)]
-    private_identity: Option<String>,
+    pub private_identity: Option<String>,
     /// The wildcarded PSI that covers the identity
     #[arg(long, value_name = "URI", help_heading = HEADING)]
     wildcarded_psi: Option<String>,
@@ -99,7 +99,7 @@ pub struct Keys {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum IdentitySet {
+pub enum IdentitySet {
     All = 0,
     Registered = 1,
     Implicit = 2,
@@ -168,7 +168,7 @@ impl Keys {
     }
 
     /// Without the keys that none of these references has.
-    pub fn taken_by(&self, references: &References) -> Self {
+    pub fn for_references(&self, references: &References) -> Self {
         let mut keys = self.clone();
         keys.services.retain(|_| references.has(Reference::REPOSITORY_DATA));
         keys.identity_sets.retain(|_| references.has(Reference::IMS_PUBLIC_IDENTITY));
@@ -184,7 +184,7 @@ impl Keys {
         whole.features.extend(self.are_several(target).then_some(Feature::NotifEff));
         for &reference in &target.references.0 {
             let target = Target { identity: target.identity.clone(), references: References(vec![reference]) };
-            let keys = whole.taken_by(&target.references);
+            let keys = whole.for_references(&target.references);
             for index in 0..keys.services.len().max(keys.identity_sets.len()).max(keys.dsai_tags.len()).max(1) {
                 let services = keys.services.get(index).cloned().into_iter().collect();
                 let identity_sets = keys.identity_sets.get(index).copied().into_iter().collect();

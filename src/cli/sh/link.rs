@@ -5,7 +5,7 @@ use tokio::sync::mpsc::Receiver;
 
 use super::advice;
 use super::keys::Target;
-use super::output::Shown;
+use super::output::MessageSummary;
 use crate::diameter::{Avp, Client, Message, ResultCode, dictionary as base};
 use crate::sh::{self, Origin, dictionary as avp};
 
@@ -42,11 +42,11 @@ impl Sender {
 
     /// For a PNR that another user of this host name subscribed to. DIAMETER_TOO_BUSY asks the HSS to send it again.
     /// It is also printed, because not every HSS does so.
-    async fn decline(&self, pnr: &Message) {
-        self.answer(pnr, ResultCode::TOO_BUSY).await;
+    pub async fn decline(&self, pnr: &Message) {
         let host = &self.origin.host;
         eprintln!("note: this came for {host} and is left unacknowledged, for the HSS to send again:");
-        eprintln!("{}", Shown::of(pnr));
+        eprintln!("{}", MessageSummary::of(pnr));
+        self.answer(pnr, ResultCode::TOO_BUSY).await;
     }
 }
 

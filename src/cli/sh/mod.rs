@@ -7,6 +7,7 @@ mod link;
 mod output;
 mod peer;
 mod request;
+mod subscribed;
 mod update;
 mod watcher;
 
@@ -15,11 +16,11 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 pub use indent::indented;
 pub use keys::{Keys, Target};
-pub use output::{Shown, printable, require_success};
-pub use peer::{Peer, Purpose, duration};
+pub use output::{MessageSummary, printable, require_success};
+pub use peer::{PeerArgs, Purpose, duration};
 use request::RequestArgs;
 pub use update::read_input;
-pub use watcher::{Terms, Watcher};
+pub use watcher::{SubscriptionArgs, Watcher};
 
 use super::interrupt::Interrupts;
 use crate::config::Config;
@@ -46,7 +47,7 @@ pub enum Command {
         #[command(flatten)]
         args: RequestArgs,
         #[command(flatten)]
-        terms: Terms,
+        options: SubscriptionArgs,
         /// End the subscription
         #[arg(long, conflicts_with_all = ["expiry", "one_time"])]
         unsubscribe: bool,
@@ -56,7 +57,7 @@ pub enum Command {
         #[command(flatten)]
         args: RequestArgs,
         #[command(flatten)]
-        terms: Terms,
+        options: SubscriptionArgs,
         #[command(flatten)]
         end: WatchLimits,
     },
@@ -83,19 +84,24 @@ impl Command {
                 args.send(config, Purpose::Pull, sh::UDR, avps).await
             }
             Self::Update { args, change } => change.send(config, &args).await,
-            Self::Subscribe { args, terms, unsubscribe } => {
-                let avps = if unsubscribe { vec![avp::SUBS_REQ_TYPE.u32(1)] } else { terms.avps(None) };
+            Self::Subscribe { args, options, unsubscribe } => {
+                let avps = if unsubscribe { vec![avp::SUBS_REQ_TYPE.u32(1)] } else { options.avps(None) };
                 args.send(config, Purpose::Subscribe, sh::SNR, avps).await
             }
-            Self::Watch { args, terms, end } => watch(config, &args, terms, &end).await,
+            Self::Watch { args, options, end } => watch(config, &args, options, &end).await,
         }
     }
 }
 
-async fn watch(config: &Config, args: &RequestArgs, terms: Terms, end: &WatchLimits) -> anyhow::Result<()> {
+async fn watch(
+    config: &Config,
+    args: &RequestArgs,
+    options: SubscriptionArgs,
+    end: &WatchLimits,
+) -> anyhow::Result<()> {
     let link = args.connect(config, Purpose::Listen).await?;
     let (mut interrupts, host) = (Interrupts::catch()?, link.sender.origin.host.clone());
-    let (count, mut watcher) = (end.count.or(terms.one_time.then_some(1)), Watcher::new(link, terms, end.keep));
+    let (count, mut watcher) = (end.count.or(options.one_time.then_some(1)), Watcher::new(link, options, end.keep));
     let mut seen = 0;
     let outcome = async {
         let answer = watcher.subscribe(&args.target, &args.keys).await?;

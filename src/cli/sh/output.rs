@@ -29,9 +29,9 @@ impl Format {
             out.write_all(sh::client::user_data(message).unwrap_or_default())?;
             out.write_all(if message.is_request() { b"\n" } else { b"" })?;
         } else if self.json {
-            writeln!(out, "{}", serde_json::to_string(&Shown::of(message))?)?;
+            writeln!(out, "{}", serde_json::to_string(&MessageSummary::of(message))?)?;
         } else {
-            writeln!(out, "{}", Shown::of(message))?;
+            writeln!(out, "{}", MessageSummary::of(message))?;
         }
         out.flush()
     }
@@ -52,7 +52,7 @@ pub fn require_success(answer: &Message) -> anyhow::Result<()> {
     if result.is_success() {
         return Ok(());
     }
-    let shown = Shown::of(answer);
+    let shown = MessageSummary::of(answer);
     let reason = shown.error_message.as_deref().map(|reason| format!(": {}", printable(reason))).unwrap_or_default();
     let advice = advice::on_result(result, failed_avp(answer).as_ref(), &reason);
     bail!("{}{reason}{}", shown.heading(), advice.map(|advice| format!("; {advice}")).unwrap_or_default())
@@ -68,7 +68,7 @@ fn failed_avp(answer: &Message) -> Option<Avp> {
 }
 
 #[derive(Serialize)]
-pub struct Shown {
+pub struct MessageSummary {
     command: &'static str,
     origin_host: Option<String>,
     result: Option<u32>,
@@ -81,12 +81,12 @@ pub struct Shown {
     failed_service: Option<String>,
     pub identity: Option<String>,
     pub private_identity: Option<String>,
-    wildcard: Option<String>,
+    pub wildcard: Option<String>,
     expiry: Option<String>,
     pub user_data: Option<String>,
 }
 
-impl Shown {
+impl MessageSummary {
     pub fn of(message: &Message) -> Self {
         let lossy = |avp: &Avp| String::from_utf8_lossy(&avp.data).into_owned();
         let text = |def: &AvpDef| message.avps.find(def).map(lossy);
@@ -129,7 +129,7 @@ impl Shown {
     }
 }
 
-impl fmt::Display for Shown {
+impl fmt::Display for MessageSummary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.heading())?;
         let details = [

@@ -17,7 +17,7 @@ const HEADING: &str = "Diameter";
 const LOOPBACK: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
 
 #[derive(clap::Args)]
-pub struct Peer {
+pub struct PeerArgs {
     /// The HSS or relay, as tcp://, tls:// or sctp://HOST:PORT [default: from diameter.listen]
     #[arg(long, value_name = "URL", help_heading = HEADING)]
     connect: Option<Endpoint>,
@@ -56,7 +56,7 @@ pub enum Purpose {
     Listen,
 }
 
-impl Peer {
+impl PeerArgs {
     pub async fn connect(&self, config: &Config, purpose: Purpose, references: &[u32]) -> anyhow::Result<Link> {
         let endpoint = self.endpoint(config)?;
         let host = match &self.origin_host {

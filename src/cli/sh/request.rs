@@ -3,7 +3,7 @@
 use super::keys::{Keys, Target};
 use super::link::Link;
 use super::output::Format;
-use super::peer::{Peer, Purpose};
+use super::peer::{PeerArgs, Purpose};
 use crate::config::Config;
 use crate::diameter::Avp;
 
@@ -16,7 +16,7 @@ pub struct RequestArgs {
     #[command(flatten)]
     pub keys: Keys,
     #[command(flatten)]
-    peer: Peer,
+    peer: PeerArgs,
 }
 
 impl RequestArgs {

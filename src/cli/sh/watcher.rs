@@ -8,8 +8,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::keys::{Keys, Target};
 use super::link::{Link, Sender};
-use super::output::{is_success, require_success};
+use super::output::{MessageSummary, is_success, require_success};
 use super::peer::duration;
+use super::subscribed::{Subscription, is_subscribed};
 use crate::diameter::{Avp, AvpList, Message, ResultCode};
 use crate::sh::{self, dictionary as avp, results};
 use crate::support::clock;
@@ -20,7 +21,7 @@ const LEASE: Duration = Duration::from_secs(300);
 const TIMES: std::ops::RangeInclusive<i64> = 0..=4_233_462_143;
 
 #[derive(Clone, Default, clap::Args)]
-pub struct Terms {
+pub struct SubscriptionArgs {
     /// When the subscription ends: after a time such as 1h, or at one such as 2030-01-01T00:00:00Z
     #[arg(long, value_name = "TIME", value_parser = expiry)]
     expiry: Option<i64>,
@@ -41,7 +42,7 @@ fn expiry(text: &str) -> Result<i64, &'static str> {
     at.filter(|at| TIMES.contains(at)).ok_or("use a time such as 1h or 2030-01-01T00:00:00Z, before the year 2104")
 }
 
-impl Terms {
+impl SubscriptionArgs {
     pub fn avps(&self, lease: Option<Duration>) -> Vec<Avp> {
         let avps = [
             Some(avp::SUBS_REQ_TYPE.u32(0)),
@@ -55,45 +56,53 @@ impl Terms {
 
 pub struct Watcher {
     link: Link,
-    terms: Terms,
+    options: SubscriptionArgs,
     keep: bool,
-    subscribed: Vec<(Target, Keys)>,
+    subscribed: Vec<Subscription>,
     renewals: JoinSet<()>,
     ending: CancellationToken,
 }
 
 impl Watcher {
     /// With `keep`, it does not unsubscribe at the end.
-    pub fn new(link: Link, terms: Terms, keep: bool) -> Self {
-        Self { link, terms, keep, subscribed: Vec::new(), renewals: JoinSet::new(), ending: CancellationToken::new() }
+    pub fn new(link: Link, options: SubscriptionArgs, keep: bool) -> Self {
+        Self { link, options, keep, subscribed: Vec::new(), renewals: JoinSet::new(), ending: CancellationToken::new() }
     }
 
     /// Returns the SNA, whatever its result.
     pub async fn subscribe(&mut self, target: &Target, keys: &Keys) -> anyhow::Result<Message> {
-        let is_leased = !self.keep && self.terms.expiry.is_none();
-        let avps = [keys.avps(target), self.terms.avps(is_leased.then_some(LEASE))].concat();
+        let is_leased = !self.keep && self.options.expiry.is_none();
+        let avps = [keys.avps(target), self.options.avps(is_leased.then_some(LEASE))].concat();
         let answer = self.link.sender.request(sh::SNR, target, avps).await;
         // An SNR that got no answer may have been served all the same.
-        if !self.keep && answer.as_ref().ok().is_none_or(is_success) {
-            self.subscribed.extend(keys.split(target));
+        if answer.as_ref().ok().is_none_or(is_success) {
+            let wildcard = answer.as_ref().ok().and_then(|answer| MessageSummary::of(answer).wildcard);
+            let subscription = |(target, keys)| Subscription { target, keys, wildcard: wildcard.clone() };
+            self.subscribed.extend(keys.split(target).into_iter().map(subscription));
         }
         let answer = answer?;
         if let Some(pause) = until_renewal(&answer).filter(|_| is_leased) {
             for (target, keys) in keys.split(target) {
-                let terms = Terms { send_data: false, ..self.terms.clone() };
-                self.renewals.spawn(renew(self.link.sender.clone(), target, keys, terms, pause, self.ending.clone()));
+                let options = SubscriptionArgs { send_data: false, ..self.options.clone() };
+                self.renewals.spawn(renew(self.link.sender.clone(), target, keys, options, pause, self.ending.clone()));
             }
         }
         Ok(answer)
     }
 
-    /// The next PNR, which is yet to be acknowledged. Safe to cancel.
+    /// The next PNR of our own, which is yet to be acknowledged. Others are declined. Safe to cancel.
     pub async fn next(&mut self) -> anyhow::Result<Message> {
-        let pnr = self.link.pnrs.recv().await.context("the Diameter link has closed")?;
-        if self.terms.one_time {
-            self.ending.cancel();
+        loop {
+            let pnr = self.link.pnrs.recv().await.context("the Diameter link has closed")?;
+            if !is_subscribed(&self.subscribed, &pnr) {
+                self.link.sender.decline(&pnr).await;
+                continue;
+            }
+            if self.options.one_time {
+                self.ending.cancel();
+            }
+            return Ok(pnr);
         }
-        Ok(pnr)
     }
 
     pub async fn acknowledge(&self, pnr: &Message) {
@@ -106,10 +115,10 @@ impl Watcher {
         self.renewals.join_all().await;
         let mut ended = Ok(());
         // One by one, since an SNR for several fails as a whole if the data of one is gone.
-        for (target, keys) in &self.subscribed {
+        for Subscription { target, keys, .. } in self.subscribed.iter().filter(|_| !self.keep) {
             ended = ended.and(unsubscribe(&self.link.sender, target, keys).await);
         }
-        let remedy = match self.terms.expiry {
+        let remedy = match self.options.expiry {
             Some(_) => "a subscription is left until its --expiry".to_owned(),
             None => format!("a subscription is left, for at most {}", humantime::format_duration(LEASE)),
         };
@@ -146,9 +155,16 @@ fn until_renewal(answer: &Message) -> Option<Duration> {
 }
 
 /// Each subscription is renewed alone, so that the removal of one's data does not fail the renewal of others.
-async fn renew(sender: Sender, target: Target, keys: Keys, terms: Terms, pause: Duration, ending: CancellationToken) {
+async fn renew(
+    sender: Sender,
+    target: Target,
+    keys: Keys,
+    options: SubscriptionArgs,
+    pause: Duration,
+    ending: CancellationToken,
+) {
     while ending.run_until_cancelled(tokio::time::sleep(pause)).await.is_some() {
-        let answer = sender.request(sh::SNR, &target, [keys.avps(&target), terms.avps(Some(LEASE))].concat()).await;
+        let answer = sender.request(sh::SNR, &target, [keys.avps(&target), options.avps(Some(LEASE))].concat()).await;
         if let Err(error) = answer.and_then(|answer| require_success(&answer)) {
             eprintln!("note: the subscription was not renewed: {error:#}");
         }

@@ -78,6 +78,12 @@ impl Message {
         Some(ResultCode { vendor: number(&base::VENDOR_ID)?, code: number(&base::EXPERIMENTAL_RESULT_CODE)? })
     }
 
+    /// The priority of RFC 7944, if there is a valid one.
+    pub fn drmp(&self) -> Option<u8> {
+        let value = self.avps.find(&base::DRMP)?.as_u32().ok()?;
+        (value <= 15).then_some(value as u8)
+    }
+
     /// The first such AVP, if it is valid UTF-8.
     pub fn text(&self, def: &AvpDef) -> Option<&str> {
         self.avps.find(def)?.as_str().ok()

@@ -134,8 +134,8 @@ impl Driver {
     fn take_input(&mut self, now: Instant, service: &impl Service) -> Result<(), LinkEnd> {
         // Checked first, so that a peer that was just removed is no longer served.
         let stop = self.link.mailbox.lock().stop.take();
-        if let Some(cause) = stop {
-            self.peer.handle_stop(now, cause);
+        if let Some(stop) = stop {
+            self.peer.handle_stop(now, stop);
         }
         loop {
             match self.reader.next(self.settings.max_message_bytes) {

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout_at};
 
 use crate::diameter::codec::{Application, Failure, MAX_MESSAGE_LEN, Message};
-use crate::diameter::peer::{DisconnectCause, LinkState, Outstanding};
+use crate::diameter::peer::{LinkState, Outstanding, Stop};
 
 pub(super) const CHUNK: usize = 256 << 10;
 
@@ -48,7 +48,7 @@ pub struct Link {
 #[derive(Debug, Default)]
 pub(super) struct Mailbox {
     state: LinkState,
-    pub stop: Option<DisconnectCause>,
+    pub stop: Option<Stop>,
     /// Encoded messages that are always sent, in chunks: one growing buffer would take up to three times the memory.
     pub full_chunks: VecDeque<Vec<u8>>,
     pub last_chunk: Vec<u8>,
@@ -138,9 +138,9 @@ impl Link {
     }
 
     /// Starts an orderly disconnect.
-    pub fn stop(&self, cause: DisconnectCause) {
+    pub fn stop(&self, stop: Stop) {
         let mut mailbox = self.mailbox.lock();
-        mailbox.stop = Some(cause);
+        mailbox.stop = Some(stop);
         mailbox.state = mailbox.state.max(LinkState::Closing);
         self.wake.notify_one();
     }

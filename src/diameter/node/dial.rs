@@ -50,12 +50,8 @@ impl Dialler {
                 if opened.elapsed() >= STABLE {
                     pause = FIRST_PAUSE.min(longest);
                 }
-                // RFC 3539 §3.4.1 validates every reconnection with three DWRs. We do so only after a watchdog timeout.
-                state = if matches!(end, LinkEnd::Ended(CloseReason::WatchdogTimeout)) {
-                    LinkState::Reopening
-                } else {
-                    LinkState::Open
-                };
+                // RFC 3539 §3.4.1: after a failure, the next link must answer three DWRs before it is used.
+                state = if end.is_orderly() { LinkState::Open } else { LinkState::Reopening };
                 wait = matches!(end, LinkEnd::Ended(CloseReason::PeerDisconnect(cause)) if cause != DisconnectCause::Rebooting)
                     .then_some(PAUSE_AFTER_REJECTION);
             }

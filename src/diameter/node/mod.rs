@@ -52,7 +52,7 @@ pub struct Status {
     pub queued: usize,
     /// Links, and connections that have yet to send their CER.
     pub connections: usize,
-    /// What peers that support RFC 7683 are asked to drop.
+    /// The most that any peer is asked to drop, in an overload report of RFC 7683.
     pub reduction_percent: u32,
 }
 
@@ -177,6 +177,9 @@ impl Node {
                 Ok(answer) if is_relay_error(answer, &link, route) => {
                     tried.extend(self.0.table.lock().links_of(&link.host));
                 }
+                // RFC 6733 §7.1.3. The host may have another way in: `sh watch` refuses what is not its own like this.
+                Ok(answer)
+                    if answer.result() == Some(ResultCode::TOO_BUSY) && link.host.eq_ignore_ascii_case(route.host) => {}
                 _ => return outcome,
             }
             tried.push(link);
@@ -187,7 +190,7 @@ impl Node {
         let peers = self.0.table.lock().status();
         let connections = peers.iter().map(|peer| peer.links).sum::<usize>() + self.0.pending.lock().count();
         let queues = self.0.queues.lock();
-        let reduction_percent = queues.reporter.percent();
+        let reduction_percent = queues.reporter.highest_percent();
         Status { peers, in_flight: queues.in_flight(), queued: queues.queued(), connections, reduction_percent }
     }
 }

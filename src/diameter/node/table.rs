@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::diameter::codec::{Application, Failure, ResultCode};
 use crate::diameter::endpoint::Endpoint;
 use crate::diameter::link::{KnownHosts, Link};
-use crate::diameter::peer::{DisconnectCause, LinkState};
+use crate::diameter::peer::{LinkState, Stop};
 use crate::diameter::settings::{PeerSettings, Settings};
 use crate::diameter::transport::{Credentials, Remote};
 
@@ -99,13 +99,13 @@ impl Table {
                 Err(failure) => failure.reason,
             };
             tracing::info!(peer = %link.host, reason, "the link is no longer admitted");
-            link.stop(DisconnectCause::DoNotWantToTalkToYou);
+            link.stop(Stop::NoLongerAdmitted);
         }
     }
 
     pub fn drain(&mut self) {
         self.draining = true;
-        self.peers.values().flat_map(|entry| &entry.links).for_each(|(link, _)| link.stop(DisconnectCause::Rebooting));
+        self.peers.values().flat_map(|entry| &entry.links).for_each(|(link, _)| link.stop(Stop::Shutdown));
     }
 
     /// Those of the node's applications that the host may use.

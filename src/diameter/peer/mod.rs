@@ -32,6 +32,14 @@ pub enum DisconnectCause {
     DoNotWantToTalkToYou = 2,
 }
 
+/// Why this node disconnects. Its DPR says REBOOTING for both: after any other cause a peer may stay away for hours
+/// (RFC 6733 §5.4.3), even if the next reload admits it again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stop {
+    Shutdown,
+    NoLongerAdmitted,
+}
+
 /// Only an open link carries our requests. The order is from best to worst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
 #[strum(serialize_all = "lowercase")]
@@ -68,8 +76,8 @@ enum State {
     Suspect,
     /// Holds NumDWA of RFC 3539.
     Reopen(i8),
-    SendDpr(DisconnectCause),
-    WaitDpa(DisconnectCause),
+    SendDpr(Stop),
+    WaitDpa(Stop),
     SendDpa(DisconnectCause),
     WaitClose(DisconnectCause),
     /// The connection stays only until we have answered every request.
@@ -131,9 +139,9 @@ impl Peer {
         None
     }
 
-    pub fn handle_stop(&mut self, now: Instant, cause: DisconnectCause) {
+    pub fn handle_stop(&mut self, now: Instant, stop: Stop) {
         if self.state() < LinkState::Closing {
-            self.enter(State::SendDpr(cause), now + ANSWER_WAIT);
+            self.enter(State::SendDpr(stop), now + ANSWER_WAIT);
         }
     }
 
@@ -154,10 +162,10 @@ impl Peer {
         let all_answered = outstanding.answers_to_send == 0;
         match self.state {
             State::Okay | State::Suspect | State::Reopen(_) if expired => self.watchdog_expired(now),
-            State::SendDpr(cause) if expired || (all_answered && outstanding.answers_awaited == 0) => {
-                let dpr = self.local.request(command::DISCONNECT_PEER, [base::DISCONNECT_CAUSE.u32(cause as u32)]);
-                self.outgoing.push_back(dpr);
-                self.enter(State::WaitDpa(cause), now + DPA_WAIT);
+            State::SendDpr(stop) if expired || (all_answered && outstanding.answers_awaited == 0) => {
+                let cause = base::DISCONNECT_CAUSE.u32(DisconnectCause::Rebooting as u32);
+                self.outgoing.push_back(self.local.request(command::DISCONNECT_PEER, [cause]));
+                self.enter(State::WaitDpa(stop), now + DPA_WAIT);
             }
             State::WaitDpa(_) if expired => self.drain(now, CloseReason::LocalDisconnect, outstanding),
             State::SendDpa(cause) if expired || all_answered => {
@@ -195,10 +203,7 @@ impl Peer {
     /// Requests that cross the DPR of a shutdown are served. So are those in REOPEN, which the RFC throws away.
     pub fn takes_requests(&self) -> bool {
         self.state() < LinkState::Closing
-            || matches!(
-                self.state,
-                State::SendDpr(DisconnectCause::Rebooting) | State::WaitDpa(DisconnectCause::Rebooting)
-            )
+            || matches!(self.state, State::SendDpr(Stop::Shutdown) | State::WaitDpa(Stop::Shutdown))
     }
 
     /// RFC 3539 Appendix A, the rows "Receive DWA" and "Receive non-DWA".
@@ -208,7 +213,7 @@ impl Peer {
             State::Reopen(_) if !awaited => {}
             // The RFC sends the next DWR after Tw, which would leave a working link unused for a minute.
             State::Reopen(answers) if answers + 1 < ANSWERS_TO_REOPEN => {
-                self.state = State::Reopen(answers.max(0) + 1);
+                self.state = State::Reopen(answers + 1);
                 self.send_watchdog(now);
             }
             State::Okay | State::Suspect | State::Reopen(_) => self.enter(State::Okay, now + jittered(self.twinit)),

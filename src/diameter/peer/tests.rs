@@ -115,9 +115,17 @@ fn a_reopened_link_needs_three_watchdog_answers() {
 }
 
 #[test]
+fn a_late_watchdog_answer_is_not_one_of_the_three() {
+    let mut pair = Pair::open();
+    pair.ours.reopen(pair.now);
+    pair.wait_for_next_deadline();
+    assert_eq!((pair.ours.state(), pair.sent), (LinkState::Open, vec![DWR; 4]));
+}
+
+#[test]
 fn an_idle_link_disconnects_at_once() {
     let mut pair = Pair::open();
-    pair.ours.handle_stop(pair.now, DisconnectCause::Rebooting);
+    pair.ours.handle_stop(pair.now, Stop::Shutdown);
     pair.settle();
     assert_eq!((pair.ours.close_reason(), &pair.sent[..]), (Some(CloseReason::LocalDisconnect), &[DPR][..]));
     pair.theirs.handle_end_of_input(pair.now);
@@ -129,7 +137,7 @@ fn an_idle_link_disconnects_at_once() {
 fn a_busy_link_outlives_its_disconnect_until_all_is_answered() {
     let mut pair = Pair::open();
     pair.work.answers_to_send = 1;
-    pair.ours.handle_stop(pair.now, DisconnectCause::Rebooting);
+    pair.ours.handle_stop(pair.now, Stop::Shutdown);
     pair.settle();
     assert!(pair.sent.is_empty() && pair.ours.takes_requests());
     pair.wait_for_next_deadline();
@@ -143,7 +151,7 @@ fn a_busy_link_outlives_its_disconnect_until_all_is_answered() {
 #[test]
 fn an_unanswered_disconnect_ends_the_link_anyway() {
     let mut pair = Pair { muted: true, ..Pair::open() };
-    pair.ours.handle_stop(pair.now, DisconnectCause::DoNotWantToTalkToYou);
+    pair.ours.handle_stop(pair.now, Stop::NoLongerAdmitted);
     pair.settle();
     assert!(!pair.ours.takes_requests());
     assert_eq!(pair.wait_for_next_deadline(), DPA_WAIT);
@@ -154,7 +162,8 @@ fn an_unanswered_disconnect_ends_the_link_anyway() {
 fn a_disconnect_is_answered_after_the_requests_before_it() {
     let mut pair = Pair::open();
     pair.work.answers_to_send = 1;
-    pair.theirs.handle_stop(pair.now, DisconnectCause::Busy);
+    let dpr = pair.theirs.local.request(command::DISCONNECT_PEER, [base::DISCONNECT_CAUSE.u32(1)]);
+    pair.ours.handle_message(pair.now, dpr, None);
     pair.settle();
     assert_eq!((pair.ours.state(), pair.sent.len()), (LinkState::Closing, 0));
     pair.work.answers_to_send = 0;
@@ -167,8 +176,8 @@ fn a_disconnect_is_answered_after_the_requests_before_it() {
 #[test]
 fn disconnects_may_cross() {
     let mut pair = Pair::open();
-    pair.ours.handle_stop(pair.now, DisconnectCause::Rebooting);
-    pair.theirs.handle_stop(pair.now, DisconnectCause::Rebooting);
+    pair.ours.handle_stop(pair.now, Stop::Shutdown);
+    pair.theirs.handle_stop(pair.now, Stop::Shutdown);
     pair.settle();
     assert_eq!([pair.ours.close_reason(), pair.theirs.close_reason()], [Some(CloseReason::LocalDisconnect); 2]);
 }

@@ -1,5 +1,7 @@
 //! The base protocol's checks on a request, before its application sees it.
 
+use std::sync::Arc;
+
 use crate::diameter::capabilities::{application_ids, check_flags, origin};
 use crate::diameter::codec::{Application, Avp, AvpList, Failure, Message, ResultCode, dictionary as base};
 use crate::diameter::link::Link;
@@ -24,16 +26,16 @@ pub fn check_command(applications: &[Application], request: &Message, defect: Op
 }
 
 /// Only a relay may send another host's request, and a configured host keeps to its applications behind a relay too.
-pub fn check_origin(link: &Link, request: &Message) -> Result<(), Failure> {
+/// Returns whose load the request counts as: the Origin-Host's if that is configured, and otherwise the relay's.
+pub fn check_origin(link: &Link, request: &Message) -> Result<Arc<str>, Failure> {
     let (host, _) = origin(request)?;
     let reason = match link.relayed_hosts.load().as_deref() {
-        None if host.eq_ignore_ascii_case(&link.host) => return Ok(()),
+        None if host.eq_ignore_ascii_case(&link.host) => return Ok(link.host.clone()),
         None => format!("{} is no relay, and may not speak for {host}", link.host),
-        Some(known) => match known.get(host.to_ascii_lowercase().as_str()) {
-            Some(ids) if !ids.contains(&request.application) => {
-                format!("{host} may not use application {}", request.application)
-            }
-            _ => return Ok(()),
+        Some(known) => match known.get_key_value(host.to_ascii_lowercase().as_str()) {
+            None => return Ok(link.host.clone()),
+            Some((host, ids)) if ids.contains(&request.application) => return Ok(host.clone()),
+            Some(_) => format!("{host} may not use application {}", request.application),
         },
     };
     Err(Failure::new(ResultCode::AUTHORIZATION_REJECTED, reason).with_avp(base::ORIGIN_HOST.text(host)))

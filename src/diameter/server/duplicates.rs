@@ -7,28 +7,42 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
-use crate::diameter::codec::{Message, ResultCode, dictionary as base};
+use crate::diameter::codec::{AvpDef, Message, ResultCode, dictionary as base};
 
 /// RFC 6733 §3: an End-to-End Identifier is unique for this long.
 const KEPT_FOR: Duration = Duration::from_secs(240);
 const MAX_ANSWERS: usize = 25_000;
 const MAX_BYTES: usize = 8 << 20;
 const MAX_WAITERS: usize = 8;
+/// What a failover, or an agent on another path, may add to a request or change in it.
+const PATH_AVPS: &[AvpDef] = &[
+    base::ROUTE_RECORD,
+    base::PROXY_INFO,
+    base::DESTINATION_HOST,
+    base::DESTINATION_REALM,
+    base::ORIGIN_STATE_ID,
+    base::OC_SUPPORTED_FEATURES,
+    base::DRMP,
+];
 
 /// A digest, so that its size is fixed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Key([u8; 32]);
 
 impl Key {
-    /// Session-Id tells apart the requests of a client that restarts and counts from the start again.
+    /// RFC 6733 §3 compares only Origin-Host and the End-to-End Identifier. The content counts too, because clients
+    /// that restart reuse identifiers, and a different request must not be answered without being carried out.
     pub fn of(request: &Message) -> Self {
-        let host = request.text(&base::ORIGIN_HOST).unwrap_or_default().to_ascii_lowercase();
         let mut digest = Sha256::new();
-        [request.application, request.command, request.end_to_end, host.len() as u32]
-            .iter()
-            .for_each(|n| digest.update(n.to_be_bytes()));
-        digest.update(host);
-        digest.update(request.text(&base::SESSION_ID).unwrap_or_default());
+        [request.application, request.command, request.end_to_end].iter().for_each(|n| digest.update(n.to_be_bytes()));
+        for avp in request.avps.iter().filter(|avp| !PATH_AVPS.iter().any(|def| avp.is(def))) {
+            [avp.code, avp.vendor, avp.data.len() as u32].iter().for_each(|n| digest.update(n.to_be_bytes()));
+            if avp.is(&base::ORIGIN_HOST) {
+                digest.update(avp.data.to_ascii_lowercase())
+            } else {
+                digest.update(&avp.data)
+            }
+        }
         Self(digest.finalize().into())
     }
 }

@@ -34,7 +34,9 @@ pub trait Handler: Send + Sync + 'static {
     fn handle(self: Arc<Self>, request: Incoming) -> BoxFuture<'static, Message>;
 
     /// From 0, the highest, to 15.
-    fn priority(&self, request: &Message) -> u8;
+    fn priority(&self, request: &Message, default: u8) -> u8 {
+        request.drmp().unwrap_or(default)
+    }
 
     /// Idempotent requests count as reads. The others count as writes, and their duplicates are detected.
     fn is_idempotent(&self, request: &Message) -> bool;

@@ -19,7 +19,7 @@ pub(super) use self::checks::check_command;
 use self::checks::{check_application_avps, check_origin, check_route};
 use self::duplicates::{Duplicates, Key, Lookup};
 pub use self::handler::{Handler, Incoming};
-use self::overload::Reporter;
+use self::overload::{ReactingNode, Reporter};
 use self::queue::{Load, RequestCost, RequestQueue};
 use super::codec::{Application, Avp, AvpList, Failure, MAX_MESSAGE_LEN, Message, ResultCode, dictionary as base};
 use super::link::{Frame, Link, PendingAnswer, Service};
@@ -37,15 +37,19 @@ const REPORT_BYTES: usize = 128;
 #[derive(Debug)]
 struct ReplyTo {
     pending: PendingAnswer,
-    /// The header, and only the AVPs that an answer depends on.
+    /// The header, and only the AVPs that an answer repeats.
     request: Message,
+    /// Set if the request has OC-Supported-Features.
+    reacting_node: Option<ReactingNode>,
 }
 
 impl ReplyTo {
-    fn new(link: &Arc<Link>, request: &Message) -> Self {
-        let needed = [base::SESSION_ID, base::PROXY_INFO, base::OC_SUPPORTED_FEATURES];
-        let avps = request.avps.iter().filter(|avp| needed.iter().any(|def| avp.is(def))).cloned().collect();
-        Self { pending: link.expect_answer(), request: Message { avps, ..*request } }
+    fn new(link: &Arc<Link>, sender: &Arc<str>, request: &Message) -> Self {
+        let avps =
+            request.avps.iter().filter(|avp| avp.is(&base::SESSION_ID) || avp.is(&base::PROXY_INFO)).cloned().collect();
+        let supports_reports = request.avps.find(&base::OC_SUPPORTED_FEATURES).is_some();
+        let reacting_node = supports_reports.then(|| (sender.clone(), request.application));
+        Self { pending: link.expect_answer(), request: Message { avps, ..*request }, reacting_node }
     }
 }
 
@@ -100,18 +104,18 @@ impl Service for Arc<Server> {
     fn serve(&self, link: &Arc<Link>, Frame { message, defect }: Frame, received: Instant) {
         let handler = self.handler(&message);
         let defect = defect.map(|defect| defect.zero_filled(&[base::ALL, handler.application().dictionary]));
-        let checked = check_command(&link.applications, &message, defect)
-            .and_then(|()| check_origin(link, &message))
-            .and_then(|()| check_route(&self.settings, &message))
-            .and_then(|()| check_application_avps(&message));
-        if let Err(failure) = checked {
-            tracing::debug!(peer = %link.host, command = message.command, reason = ?failure.reason, "request refused");
-            return self.send(link, &message, self.refusal(&message, &failure));
-        }
+        let sender = match self.check(link, &message, defect) {
+            Ok(sender) => sender,
+            Err(failure) => {
+                tracing::debug!(peer = %link.host, command = message.command, reason = ?failure.reason, "request refused");
+                return self.answer(None, &ReplyTo::new(link, &link.host, &message), self.refusal(&message, &failure));
+            }
+        };
         let key = (!handler.is_idempotent(&message)).then(|| Key::of(&message));
-        let Some(reply) = self.unless_duplicate(key, ReplyTo::new(link, &message)) else { return };
+        let Some(reply) = self.unless_duplicate(key, ReplyTo::new(link, &sender, &message)) else { return };
         let bytes = size_of::<Job>() + message.encoded_len() + message.avps.capacity() * size_of::<Avp>();
-        let cost = RequestCost { peer: link.host.clone(), priority: handler.priority(&message), bytes };
+        let priority = handler.priority(&message, self.settings.default_priority);
+        let cost = RequestCost { peer: sender, priority, bytes };
         let (peer, via_relay) = (link.host.clone(), link.is_relay());
         let incoming = Incoming { message, peer, via_relay, received, slot_released: Arc::default() };
         self.enqueue(cost, Job { incoming, reply, key });
@@ -150,7 +154,7 @@ impl Server {
             let mut queues = self.queues.lock();
             queues.reads.expire(overdue, &mut refused);
             queues.writes.expire(overdue, &mut refused);
-            queues.reporter.count(0, refused.len());
+            refused.iter().for_each(|job| queues.reporter.count_refusal(job.reply.reacting_node.as_ref()));
             queues.reporter.tick(now);
             drop(queues);
             refused.into_iter().for_each(|job| self.refuse_as_busy(job));
@@ -164,13 +168,23 @@ impl Server {
         own.unwrap_or(&self.handlers[0])
     }
 
+    /// Returns the host whose load the request counts as.
+    fn check(&self, link: &Link, request: &Message, defect: Option<Failure>) -> Result<Arc<str>, Failure> {
+        check_command(&link.applications, request, defect)?;
+        let sender = check_origin(link, request)?;
+        check_route(&self.settings, request)?;
+        check_application_avps(request)?;
+        Ok(sender)
+    }
+
     fn enqueue(self: &Arc<Self>, cost: RequestCost, job: Job) {
         let (is_write, mut refused) = (job.key.is_some(), Vec::new());
         let mut queues = self.queues.lock();
+        job.reply.reacting_node.iter().for_each(|node| queues.reporter.count_request(node));
         let queue = queues.of(is_write);
         // An eviction can free the bytes that a queued request was waiting for.
         let started = queue.offer(cost, job, &mut refused).or_else(|| queue.start_next());
-        queues.reporter.count(1, refused.len());
+        refused.iter().for_each(|job| queues.reporter.count_refusal(job.reply.reacting_node.as_ref()));
         drop(queues);
         if let Some(first) = started {
             // Spawned tasks start in any order. A write runs here until it first waits, so that writes keep theirs.
@@ -234,12 +248,15 @@ impl Server {
     }
 
     /// Also answers the duplicates that were waiting.
-    fn answer(&self, key: Option<Key>, reply: &ReplyTo, answer: Message) {
+    fn answer(&self, key: Option<Key>, reply: &ReplyTo, mut answer: Message) {
         if let Some(key) = key {
             let waiting = self.duplicates.lock().record_answer(key, &answer, Instant::now());
             waiting.iter().for_each(|duplicate| self.answer_duplicate(duplicate, answer.clone()));
         }
-        self.send(&reply.pending.link, &reply.request, answer);
+        if let Some(node) = &reply.reacting_node {
+            answer.avps.extend(self.queues.lock().reporter.avps(node));
+        }
+        reply.pending.link.send(&answer);
     }
 
     fn unless_duplicate(&self, key: Option<Key>, reply: ReplyTo) -> Option<ReplyTo> {
@@ -279,12 +296,5 @@ impl Server {
             answer.avps.splice(after_session..after_session, handler.refusal_avps());
         }
         answer
-    }
-
-    fn send(&self, link: &Link, request: &Message, mut answer: Message) {
-        if request.avps.find(&base::OC_SUPPORTED_FEATURES).is_some() {
-            answer.avps.extend(self.queues.lock().reporter.avps());
-        }
-        link.send(&answer);
     }
 }

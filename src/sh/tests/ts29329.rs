@@ -102,12 +102,13 @@ fn an_unknown_feature_is_refused_only_if_demanded() {
 
 #[test]
 fn drmp_wins_over_session_priority() {
-    let of = |avps: &[Avp]| priority(&request(UDR, ALICE, avps));
+    let of = |avps: &[Avp]| priority(&request(UDR, ALICE, avps), 10);
     let lowest = || sh::SESSION_PRIORITY.u32(4);
     assert_eq!(
         [of(&[]), of(&[lowest()]), of(&[lowest(), base::DRMP.u32(15)]), of(&[base::DRMP.u32(16)])],
         [10, 8, 15, 10]
     );
+    assert_eq!([&[][..], &[lowest()]].map(|avps| priority(&request(UDR, ALICE, avps), 5)), [5, 4]);
 }
 
 #[test]

@@ -83,3 +83,35 @@ async fn peers_that_ask_get_a_loss_report_and_its_end() {
     assert_eq!(number(&after, &base::OC_VALIDITY_DURATION), 0);
     assert!(after[0].data > during[0].data, "the sequence number rises");
 }
+
+#[tokio::test]
+async fn only_the_host_that_floods_is_refused_and_gets_a_report_also_behind_a_relay() {
+    let supported = base::OC_SUPPORTED_FEATURES.group(&[]);
+    for (flooding_link, quiet_link, supports_reports) in
+        [("as1", "as2", true), ("dra1", "dra1", true), ("as1", "as2", false)]
+    {
+        let hss = Hss::with(Settings { max_concurrent_reads: 4, max_queued_requests: 0, ..settings() }).await;
+        let (mut flooding, mut quiet) = (Wire::open(&hss, flooding_link).await, Wire::open(&hss, quiet_link).await);
+        let mut flood = held(READ, 10);
+        flood.avps.extend(supports_reports.then(|| supported.clone()));
+        flooding.send_bytes(&flood.encode().repeat(100)).await;
+        for _ in 3..100 {
+            let answer = flooding.receive().await;
+            assert_eq!((code(&answer), answer.avps.find(&base::OC_OLR).is_some()), (3004, supports_reports));
+        }
+        let answer = quiet.ask(&request(READ, "as2", std::slice::from_ref(&supported))).await;
+        assert_eq!((code(&answer), answer.avps.find(&base::OC_OLR)), (2001, None));
+        assert_eq!(hss.node.status().reduction_percent > 0, supports_reports);
+    }
+}
+
+#[tokio::test]
+async fn a_request_without_a_priority_has_the_configured_one() {
+    for (default_priority, refused) in [(4, 2), (6, 1)] {
+        let hss = Hss::with(Settings { default_priority, ..tight(1, PATIENCE) }).await;
+        let mut wire = Wire::open(&hss, "as1").await;
+        let writes = [held(WRITE, 0), request(WRITE, "as1", &[]), held(WRITE, 5)];
+        wire.send_bytes(&writes.iter().flat_map(Message::encode).collect::<Vec<_>>()).await;
+        assert_eq!(wire.receive().await.hop_by_hop, writes[refused].hop_by_hop);
+    }
+}

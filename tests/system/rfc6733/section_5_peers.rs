@@ -37,6 +37,7 @@ async fn a_cer_is_judged_by_its_host_address_and_applications() {
         ("as1", capabilities(&[base::AUTH_APPLICATION_ID.u32(0xffff_ffff)]), 2001),
         ("as1", capabilities(&[base::AUTH_APPLICATION_ID.u32(4)]), 5010),
         ("as1", capabilities(&[ours.clone(), base::INBAND_SECURITY_ID.u32(1)]), 5017),
+        ("as1", capabilities(std::slice::from_ref(&ours)).split_off(1), 2001),
         ("as1", vec![ours.clone()], 5005),
         ("line\nbreak", vec![ours.clone()], 5004),
         ("stranger", capabilities(&[]), 3010),
@@ -83,6 +84,23 @@ async fn a_peer_is_dialled_until_the_right_one_answers_and_again_when_it_is_lost
         assert_eq!(code(&wire.ask(&request(READ, "as9", &[])).await), 2001);
         assert!(hss.node.can_reach(APPLICATION.id, &host("as9")));
     }
+}
+
+#[tokio::test]
+async fn after_a_failure_a_dialled_link_is_used_only_when_it_has_answered_three_watchdogs() {
+    let (listener, dra) = dialled_peer("dra1").await;
+    let hss = Hss::start(settings(), vec![dra]).await;
+    let (mut broken, cer) = Wire::accept(&listener, "dra1").await;
+    broken.reply(&cer, ResultCode::SUCCESS).await;
+    broken.send_bytes(b"no Diameter").await;
+    let (mut wire, mut request) = Wire::accept(&listener, "dra1").await;
+    for _ in 0..3 {
+        wire.reply(&request, ResultCode::SUCCESS).await;
+        request = wire.expect(command::DEVICE_WATCHDOG).await;
+        assert!(!hss.node.can_reach(APPLICATION.id, &host("as9")));
+    }
+    wire.reply(&request, ResultCode::SUCCESS).await;
+    hss.await_state("dra1", "open").await;
 }
 
 #[tokio::test]
@@ -204,6 +222,7 @@ async fn a_reload_touches_only_the_peers_that_changed() {
     let peers = vec![peer("as1"), peer("as3"), PeerSettings { relay: false, ..peer("dra1") }];
     hss.node.reload(&settings(), peers).unwrap();
     let dpr = removed.expect(command::DISCONNECT_PEER).await;
+    assert_eq!(number(&dpr.avps, &base::DISCONNECT_CAUSE), 0, "REBOOTING, so that the peer tries again soon");
     assert_eq!(code(&removed.ask(&request(READ, "as2", &[])).await), 3004);
     removed.reply(&dpr, ResultCode::SUCCESS).await;
     removed.expect_close().await;

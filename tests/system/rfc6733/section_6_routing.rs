@@ -102,3 +102,28 @@ async fn a_repeated_write_gets_the_first_answer_by_its_own_path() {
     let read = request(READ, "as1", &[]);
     assert_ne!(direct.ask(&read).await.avps.find(&SERIAL), direct.ask(&read).await.avps.find(&SERIAL));
 }
+
+#[tokio::test]
+async fn only_the_same_content_makes_a_duplicate() {
+    let hss = Hss::usual().await;
+    let (mut wire, write) = (Wire::open(&hss, "dra1").await, request(WRITE, "as1", &[]));
+    let (one, two) = (PAYLOAD.text("one"), PAYLOAD.text("two"));
+    let rerouted = vec![one.clone(), base::ROUTE_RECORD.text("dra"), base::DESTINATION_HOST.text(&host("hss"))];
+    for (more, serial) in [(vec![one.clone()], 0), (vec![two.clone()], 1), (rerouted, 0), (vec![one, two], 2)] {
+        let request = Message { avps: [write.avps.clone(), more].concat(), ..write };
+        assert_eq!(number(&wire.ask(&request).await.avps, &SERIAL), serial);
+    }
+}
+
+#[tokio::test]
+async fn a_busy_link_makes_way_for_the_hosts_other_links_and_for_a_relay() {
+    let hss = Hss::usual().await;
+    let mut wires = [Wire::open(&hss, "dra1").await, Wire::open(&hss, "as1").await, Wire::open(&hss, "as1").await];
+    let sent = hss.push("as1", None, &[]);
+    for (wire, result) in wires.iter_mut().rev().zip([ResultCode::TOO_BUSY, ResultCode::TOO_BUSY, ResultCode::SUCCESS])
+    {
+        let push = wire.expect(PUSH).await;
+        wire.reply(&push, result).await;
+    }
+    assert_eq!(code(&sent.await.unwrap().unwrap()), 2001);
+}

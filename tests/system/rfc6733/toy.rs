@@ -58,10 +58,6 @@ impl Handler for Toy {
         })
     }
 
-    fn priority(&self, request: &Message) -> u8 {
-        request.avps.find(&base::DRMP).map_or(10, |avp| avp.as_u32().unwrap() as u8)
-    }
-
     fn is_idempotent(&self, request: &Message) -> bool {
         request.command == READ
     }

@@ -79,3 +79,25 @@ async fn it_fails_when_the_hss_goes_away() {
     assert_has(&said, "link has closed");
     assert_has(&said, "for at most 5m");
 }
+
+#[tokio::test]
+async fn it_leaves_the_pnrs_of_other_subscriptions_to_the_server_that_made_them() {
+    let hss = Hss::sample().await;
+    let mut as3 = hss.connect("as3").await;
+    assert_eq!(as3.subscribe(ALICE, 12, &[]).await.code(), OK);
+    assert_eq!(as3.subscribe(ALICE, 0, &[service(MMTEL)]).await.code(), OK);
+    let as1 = hss.connect("as1").await;
+    assert_eq!(as1.store(ALICE, "other", 0, Some("<a/>")).await, OK);
+    let host = host("as3");
+    let other_user = watching(&hss, &format!("BOB 12 --origin-host {host}")).await;
+    let other_data = watching(&hss, &format!("ALICE 0 --service other --count 1 --json --origin-host {host}")).await;
+
+    hss.move_alice("sip:new").await;
+    assert_eq!(as3.push().await.texts("SCSCFName"), ["sip:new"]);
+    assert_eq!(as1.store(ALICE, MMTEL, 4, Some("<theirs/>")).await, OK);
+    assert_has(as3.push().await.data(), "<theirs/>");
+    assert_eq!(as1.store(ALICE, "other", 1, Some("<ours/>")).await, OK);
+    assert_has(&pnrs(&ended(other_data).await.ok())[0], "<ours/>");
+    kill_process(Pid::from_raw(other_user.id().unwrap() as i32).unwrap(), Signal::INT).unwrap();
+    assert_eq!(ended(other_user).await.ok(), "");
+}
