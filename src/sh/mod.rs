@@ -25,7 +25,9 @@ mod views;
 
 pub use answer::{Refusal, Reply, answer};
 pub use dialect::Dialect;
-pub use dictionary::{APPLICATION_ID, PNR, PUR, SNR, UDR, VENDOR_3GPP};
+pub use dictionary::{APPLICATION_ID, PUR, SNR, UDR};
+#[cfg(feature = "internals")]
+pub use dictionary::{PNR, VENDOR_3GPP};
 pub use envelope::{Origin, application_avps, priority};
 pub use features::Features;
 pub use notify::{PnaAction, notification};
