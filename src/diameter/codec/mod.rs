@@ -12,3 +12,4 @@ pub use decode::AvpList;
 pub use failure::Failure;
 pub use message::{Application, HEADER_LEN, MAX_MESSAGE_LEN, Message, VERSION};
 pub use result::ResultCode;
+pub(crate) use result::result_codes;

@@ -13,52 +13,52 @@ pub struct ResultCode {
     pub code: u32,
 }
 
-macro_rules! base_results {
-    ($($name:ident = $code:literal,)*) => {
-        impl ResultCode {
-            $(pub const $name: Self = Self { vendor: 0, code: $code };)*
-
-            /// The RFC's name for a base result.
-            pub fn base_name(self) -> Option<&'static str> {
-                match self {
-                    $(Self::$name => Some(concat!("DIAMETER_", stringify!($name))),)*
-                    _ => None,
-                }
-            }
-        }
+/// Declares one vendor's results, and `NAMES`, which lists the name of each. A prefix follows "DIAMETER_" in the name.
+macro_rules! result_codes {
+    (vendor $vendor:expr; $($name:ident = $code:literal $($prefix:literal)?,)*) => {
+        $(pub const $name: ResultCode = ResultCode { vendor: $vendor, code: $code };)*
+        const NAMES: &[(ResultCode, &str)] =
+            &[$((ResultCode { vendor: $vendor, code: $code }, concat!("DIAMETER_", $($prefix,)? stringify!($name)))),*];
     };
 }
-
-base_results! {
-    SUCCESS = 2001,
-    COMMAND_UNSUPPORTED = 3001,
-    UNABLE_TO_DELIVER = 3002,
-    REALM_NOT_SERVED = 3003,
-    TOO_BUSY = 3004,
-    LOOP_DETECTED = 3005,
-    REDIRECT_INDICATION = 3006,
-    APPLICATION_UNSUPPORTED = 3007,
-    INVALID_HDR_BITS = 3008,
-    INVALID_AVP_BITS = 3009,
-    UNKNOWN_PEER = 3010,
-    ELECTION_LOST = 4003,
-    AVP_UNSUPPORTED = 5001,
-    AUTHORIZATION_REJECTED = 5003,
-    INVALID_AVP_VALUE = 5004,
-    MISSING_AVP = 5005,
-    CONTRADICTING_AVPS = 5007,
-    AVP_NOT_ALLOWED = 5008,
-    AVP_OCCURS_TOO_MANY_TIMES = 5009,
-    NO_COMMON_APPLICATION = 5010,
-    UNSUPPORTED_VERSION = 5011,
-    UNABLE_TO_COMPLY = 5012,
-    INVALID_BIT_IN_HEADER = 5013,
-    INVALID_AVP_LENGTH = 5014,
-    INVALID_MESSAGE_LENGTH = 5015,
-    NO_COMMON_SECURITY = 5017,
-}
+pub(crate) use result_codes;
 
 impl ResultCode {
+    result_codes! {
+        vendor 0;
+        SUCCESS = 2001,
+        COMMAND_UNSUPPORTED = 3001,
+        UNABLE_TO_DELIVER = 3002,
+        REALM_NOT_SERVED = 3003,
+        TOO_BUSY = 3004,
+        LOOP_DETECTED = 3005,
+        REDIRECT_INDICATION = 3006,
+        APPLICATION_UNSUPPORTED = 3007,
+        INVALID_HDR_BITS = 3008,
+        INVALID_AVP_BITS = 3009,
+        UNKNOWN_PEER = 3010,
+        ELECTION_LOST = 4003,
+        AVP_UNSUPPORTED = 5001,
+        AUTHORIZATION_REJECTED = 5003,
+        INVALID_AVP_VALUE = 5004,
+        MISSING_AVP = 5005,
+        CONTRADICTING_AVPS = 5007,
+        AVP_NOT_ALLOWED = 5008,
+        AVP_OCCURS_TOO_MANY_TIMES = 5009,
+        NO_COMMON_APPLICATION = 5010,
+        UNSUPPORTED_VERSION = 5011,
+        UNABLE_TO_COMPLY = 5012,
+        INVALID_BIT_IN_HEADER = 5013,
+        INVALID_AVP_LENGTH = 5014,
+        INVALID_MESSAGE_LENGTH = 5015,
+        NO_COMMON_SECURITY = 5017,
+    }
+
+    /// The RFC's name for a base result.
+    pub fn base_name(self) -> Option<&'static str> {
+        Self::NAMES.iter().find(|(known, _)| *known == self).map(|&(_, name)| name)
+    }
+
     pub fn is_success(self) -> bool {
         self.code / 1000 == 2
     }
