@@ -11,10 +11,14 @@ use crate::soap::Change;
 
 /// Past these, changes are dropped and an audit makes up for them.
 const MAX_SUBSCRIBERS: usize = 20_000;
+const MAX_REACHABILITY_STATES: usize = 8;
 const MAX_EVENTS_EACH: usize = 256;
 /// A front end sends the PNRs for its own changes, so their Notify can wait one or two of these. By then the
 /// transaction is committed and all its events are in, and one search finds the subscriptions of many.
 const DEFERRAL: Duration = Duration::from_millis(20);
+
+/// Names, each with its values.
+pub type Attributes = Vec<(String, Vec<String>)>;
 
 /// Says that an entry may have changed.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,11 +28,13 @@ pub struct SyncEvent {
     /// The `entryCSN` of the first and of the last event that it stands for.
     pub first: String,
     pub last: String,
+    /// The values that the attributes of reachability had in these events, each combination once.
+    pub reachability: Vec<Attributes>,
 }
 
 impl SyncEvent {
     pub fn new(dn: Dn, change: Change, csn: &str) -> Self {
-        Self { dn, change, first: csn.to_owned(), last: csn.to_owned() }
+        Self { dn, change, first: csn.to_owned(), last: csn.to_owned(), reachability: Vec::new() }
     }
 }
 
@@ -56,9 +62,15 @@ struct State {
 }
 
 fn merge(events: &mut Vec<SyncEvent>, event: SyncEvent) {
-    match events.iter_mut().find(|own| own.dn == event.dn && own.change == event.change) {
-        Some(own) => (own.first, own.last) = (event.first.min(own.first.clone()), event.last.max(own.last.clone())),
-        None => events.push(event),
+    let Some(own) = events.iter_mut().find(|own| own.dn == event.dn && own.change == event.change) else {
+        return events.push(event);
+    };
+    own.first = event.first.min(own.first.clone());
+    own.last = event.last.max(own.last.clone());
+    for state in event.reachability {
+        if own.reachability.len() < MAX_REACHABILITY_STATES && !own.reachability.contains(&state) {
+            own.reachability.push(state);
+        }
     }
 }
 

@@ -88,7 +88,7 @@ impl Agent {
             let mut objects: Vec<Object> =
                 changes.iter().filter(is_covered).map(|(event, entry)| self.object(event, entry.as_ref())).collect();
             // Escaping can make a value six times as long. A front end reads what it is not sent.
-            if changes.iter().flat_map(|(_, entry)| entry).map(size).sum::<usize>() > MAX_BODY / 8 {
+            if changes.iter().flat_map(|(_, entry)| entry).map(Entry::size).sum::<usize>() > MAX_BODY / 8 {
                 objects.iter_mut().for_each(|object| object.attributes.clear());
             }
             if !objects.is_empty() {
@@ -125,15 +125,24 @@ impl Agent {
             modification,
             values: Values::Current(values.clone()),
         };
+        let mut attributes: Vec<_> = shown.filter(|(name, _)| !is_bookkeeping(name)).map(attribute).collect();
+        // A value that has passed since its event is given as the value from before.
+        for (name, before) in event.reachability.iter().flatten() {
+            let Some(after) = entry.map(|entry| entry.values(name).to_vec()).filter(|after| after != before) else {
+                continue;
+            };
+            attributes.retain(|attribute| !attribute.name.eq_ignore_ascii_case(name));
+            attributes.push(Attribute {
+                name: name.clone(),
+                modification,
+                values: Values::Changed { before: before.clone(), after },
+            });
+        }
         Object {
             object_class: self.store.tree.class_of(&event.dn).map(str::to_owned),
             dn: Some(event.dn.to_string()),
             operation: if entry.is_none() { Change::Delete } else { event.change },
-            attributes: shown.filter(|(name, _)| !is_bookkeeping(name)).map(attribute).collect(),
+            attributes,
         }
     }
-}
-
-fn size(entry: &Entry) -> usize {
-    entry.attributes.iter().flat_map(|(_, values)| values).map(String::len).sum()
 }

@@ -9,13 +9,17 @@ use tokio::time::sleep;
 
 use super::backlog::SyncEvent;
 use super::{Agent, LDAP_TIME, deadline};
-use crate::ldap::{Dn, ENTRY_CSN, Entry, LdapError, MODIFIERS_NAME, Search, Source, SyncChange, SyncSession};
+use crate::ldap::{
+    CONTEXT_CSN, Dn, ENTRY_CSN, Entry, LdapError, MODIFIERS_NAME, Search, Source, SyncChange, SyncSession,
+};
 use crate::repository::{AgentLease, Lease, UdSubscription};
 use crate::soap::Change;
 use crate::support::clock;
+use crate::support::pace::Pace;
 
 const RENEWAL: Duration = Duration::from_secs(1);
 const LEASE_MILLIS: i64 = 5000;
+const AUDIT_RETRY: Duration = Duration::from_secs(30);
 const RETRY: Duration = Duration::from_millis(200);
 /// Each renewal of the lease brings a new cookie, so a session without one for this long is cut.
 const SILENCE: Duration = Duration::from_secs(8);
@@ -75,13 +79,19 @@ impl Agent {
         };
         let (directory, refreshed) = (&self.store.directory, Notify::new());
         let writer = directory.writer_url();
-        let mut session =
-            SyncSession::start(directory.open_link(deadline()).await?, &self.store.tree.subscribers, &start).await?;
+        let reachability = self.store.mapping.reachability_attributes();
+        let mut session = SyncSession::start(
+            directory.open_link(deadline()).await?,
+            &self.store.tree.subscribers,
+            &start,
+            &reachability,
+        )
+        .await?;
         let listening = async {
             let mut silence = SILENCE_IN_REFRESH;
             loop {
                 let event = tokio::time::timeout(silence, session.next()).await.map_err(LdapError::from)??;
-                event.change.iter().for_each(|(change, entry)| self.note(*change, entry));
+                event.change.iter().for_each(|(change, entry)| self.add_event(*change, entry, &reachability));
                 if event.cookie.is_some() {
                     *cookie.lock() = event.cookie;
                 }
@@ -105,14 +115,27 @@ impl Agent {
             refreshed.notified().await;
             loop {
                 self.store.wait_for_running_write(deadline()).await?;
-                self.audit().await?;
-                self.backlog.overflowed().await;
+                match self.audit().await {
+                    Ok(()) => self.backlog.overflowed().await,
+                    // Such as a size limit. Live changes are still notified meanwhile.
+                    Err(error @ LdapError::Refused { .. }) => {
+                        tracing::error!(%error, "the audit was cut off, so some changes may not be notified");
+                        sleep(AUDIT_RETRY).await;
+                    }
+                    Err(error) => return Err(error.into()),
+                }
             }
         };
         let expiring = async {
+            let mut pace = Pace::default();
             loop {
                 sleep(5 * RENEWAL).await;
-                self.store.remove_expired_ud_subscriptions(LDAP_TIME).await.or_else(LdapError::ignore_conflict)?;
+                let started = std::time::Instant::now();
+                if pace.is_due(started) {
+                    let removed = self.store.remove_expired_ud_subscriptions(LDAP_TIME).await;
+                    pace.searched(started, std::time::Instant::now(), removed != Ok(false));
+                    removed.map(drop).or_else(LdapError::ignore_conflict)?;
+                }
             }
         };
         tokio::select! {
@@ -123,7 +146,7 @@ impl Agent {
         }
     }
 
-    fn note(&self, change: SyncChange, entry: &Entry) {
+    fn add_event(&self, change: SyncChange, entry: &Entry, reachability: &[String]) {
         let change = match change {
             SyncChange::Add => Change::Add,
             SyncChange::Modify => Change::Modify,
@@ -131,15 +154,15 @@ impl Agent {
         };
         let modifier = entry.parsed::<Dn>(MODIFIERS_NAME);
         let is_by_front_end = modifier.is_some_and(|modifier| modifier.below(&self.front_end_account).is_some());
-        self.add_event(&entry.dn, change, entry.text(ENTRY_CSN).unwrap_or_default(), is_by_front_end);
-    }
-
-    fn add_event(&self, dn: &str, change: Change, csn: &str, is_by_front_end: bool) {
-        if let Ok(dn) = dn.parse::<Dn>()
-            && let Some((subscriber, _)) = self.store.tree.locate(&dn)
-        {
-            self.backlog.add(subscriber, SyncEvent::new(dn.clone(), change, csn), is_by_front_end);
+        let Ok(dn) = entry.dn.parse::<Dn>() else { return };
+        let Some((subscriber, _)) = self.store.tree.locate(&dn) else { return };
+        let mut event = SyncEvent::new(dn.clone(), change, entry.text(ENTRY_CSN).unwrap_or_default());
+        if change == Change::Modify {
+            event
+                .reachability
+                .push(reachability.iter().map(|name| (name.clone(), entry.values(name).to_vec())).collect());
         }
+        self.backlog.add(subscriber, event, is_by_front_end);
     }
 
     /// Has the front ends check every entry that has a subscription. A refresh names no deleted entry, and the
@@ -151,7 +174,10 @@ impl Agent {
                 while !self.backlog.is_short() {
                     sleep(Duration::from_millis(5)).await;
                 }
-                self.add_event(target, Change::None, "", false);
+                let Ok(dn) = target.parse::<Dn>() else { continue };
+                // A subscription on the whole tree has no subscriber, and gets one Notify that names the tree.
+                let subscriber = self.store.tree.locate(&dn).map_or("", |(subscriber, _)| subscriber);
+                self.backlog.add(subscriber, SyncEvent::new(dn.clone(), Change::None, ""), false);
                 count += 1;
             }
         }
@@ -161,9 +187,9 @@ impl Agent {
 
     /// A cookie that says that we know all there is, which spares the server a refresh of every entry.
     async fn present_cookie(&self) -> Result<String, LdapError> {
-        let search = Search::entry(&self.store.tree.base).only(&["contextCSN"]);
+        let search = Search::entry(&self.store.tree.base).only(&[CONTEXT_CSN]);
         let base = self.store.directory.search(Source::Writer, &search, deadline()).await?.pop().unwrap_or_default();
-        Ok(match base.values("contextCSN") {
+        Ok(match base.values(CONTEXT_CSN) {
             [] => "rid=000".to_owned(),
             csns => format!("rid=000,csn={}", csns.join(";")),
         })

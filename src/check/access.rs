@@ -17,6 +17,7 @@ const SH: &[Account] = &[FrontEnd, Provisioning];
 const SUBSCRIBER_RIGHTS: &[(&str, &str, &[Account])] = &[
     (class::SUBSCRIBER, VERSION, SH),
     (class::SUBSCRIBER, RECENT_WRITES, SH),
+    (class::SUBSCRIBER, SUBSCRIBER_ID, &[]),
     (class::SUBSCRIBER, PUBLIC_IDENTITY, &[Provisioning]),
     (class::DEVICE, STN_SR, SH),
     (class::DEVICE, IP_SM_GATEWAY, SH),
@@ -126,9 +127,18 @@ async fn probes(session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>)
 async fn reading(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
     let (name, tree) = (session.account.name(), &session.tree);
     let many = Search::below(&tree.subscribers, Filter::everything()).only(&["1.1"]).at_most(MANY);
-    if let Err(error @ LdapError::Refused { code: code::SIZE_LIMIT_EXCEEDED | 11, .. }) =
-        session.link.search(&many, deadline()).await
+    let found = session.link.search(&many, deadline()).await;
+    let nothing = Search::below(&tree.subscribers, Filter::equal(PUBLIC_IDENTITY, "sip:check.invalid"));
+    if session.account == FrontEnd
+        && session.link.search(&nothing, deadline()).await.is_ok_and(|found| found.referrals > 0)
     {
+        let problem = format!(
+            "{} holds a referral entry, and the subscribers that it refers to are not served",
+            tree.subscribers
+        );
+        report.warn(problem, "remove it, or give those subscribers front ends of their own");
+    }
+    if let Err(error @ LdapError::Refused { code: code::SIZE_LIMIT_EXCEEDED | 11, .. }) = found {
         report
             .error(format!("searches of the {name} account are cut short: {error}"), "add the `limits` of access.conf");
     }

@@ -73,10 +73,12 @@ impl Client {
         Ok((Self(Arc::new(Shared { local, link, peer_realm: peer.realm, timeout: settings.timeout, ended })), received))
     }
 
-    /// Fills in both identifiers. Any number of requests may be under way.
+    /// Fills in the identifiers; a retransmission keeps its End-to-End Identifier. Any number of requests may be under way.
     pub async fn request(&self, mut request: Message) -> Result<Message, SendError> {
         request.hop_by_hop = self.0.local.identifier();
-        request.end_to_end = request.hop_by_hop;
+        if request.flags & Message::RETRANSMITTED == 0 {
+            request.end_to_end = request.hop_by_hop;
+        }
         self.0.link.exchange(&request, Instant::now() + self.0.timeout).await
     }
 

@@ -3,9 +3,9 @@
 use tokio::time::{Instant, timeout_at};
 
 use super::call::Call;
-use super::write_token::WriteToken;
+use super::write_token::{is_duplicate, token_of};
 use crate::notifications::NotificationPlan;
-use crate::repository::{Commit, ErrorKind, Retry, Services, StoreError, Stored};
+use crate::repository::{Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, WriteToken};
 use crate::sh::{self, Refusal, Reply, Updated};
 
 pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
@@ -21,7 +21,7 @@ pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
     let _lock = notifier.lock(&key, deadline).await.map_err(|_| request.update_in_progress())?;
     let mut early_read = early_read.filter(|_| was_free);
 
-    let token = WriteToken::of(&call.incoming.message);
+    let token = token_of(&call.incoming.message);
     let (mut retry, mut is_commit_unknown) = (Retry::until(deadline), false);
     let unknown = || call.failed(StoreError::commit_unknown());
     loop {
@@ -41,7 +41,10 @@ pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
         };
         // This shows a commit whose answer was lost. If that is still on its way, it and this attempt assert the
         // same version, so that only one of them can be applied.
-        if stored.as_ref().is_some_and(|stored| token.is_in(stored, is_commit_unknown)) {
+        let is_ours = |stored: &Stored| stored.has_applied(&token) == Applied::At { seconds: token.seconds };
+        if (is_commit_unknown && stored.as_ref().is_some_and(is_ours))
+            || is_duplicate(&call.incoming.message, &token, stored.as_ref()).map_err(|error| call.failed(error))?
+        {
             return Ok(Reply::default());
         }
         let updated = match apply(call, stored.as_ref()) {
@@ -52,7 +55,8 @@ pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
             Err(_) if is_commit_unknown => return Err(unknown()),
             updated => updated?,
         };
-        let Some(stored) = stored.filter(|stored| stored.subscriber != updated.after) else { return Ok(updated.reply) };
+        // An update that changes nothing leaves its token too, or its duplicate could undo a later one.
+        let Some(stored) = stored else { return Ok(updated.reply) };
         let Err(error) = commit(call, &stored, &updated, &token).await else { return Ok(updated.reply) };
         is_commit_unknown |= error.kind == ErrorKind::CommitUnknown;
         retry.back_off(error).await.map_err(|error| match error.kind {
@@ -74,8 +78,7 @@ async fn commit(call: Call<'_>, stored: &Stored, updated: &Updated, token: &Writ
         NotificationPlan::new(call.notifier, &subscriptions, &stored.subscriber, updated, &call.request.origin.host);
     // A fifth of the time is kept for reading back, should the answer be lost without a sign.
     let deadline = call.deadline - call.deadline.saturating_duration_since(Instant::now()) / 5;
-    let token = token.text();
-    let commit = Commit { before: stored, update: Some((&updated.after, &token)), subscriptions: plan.writes() };
+    let commit = Commit { before: stored, update: Some((&updated.after, token)), subscriptions: plan.writes() };
     call.store.commit(commit, deadline).await?;
     plan.carry_out(call.notifier, &subscriptions);
     Ok(())

@@ -3,8 +3,11 @@
 use tokio::time::timeout_at;
 
 use super::call::Call;
+use super::write_token::{is_duplicate, token_of};
 use crate::notifications::{self, Trigger};
-use crate::repository::{Commit, ErrorKind, Services, StoreError, Stored, Subscription, SubscriptionWrite, retry};
+use crate::repository::{
+    Commit, ErrorKind, Services, StoreError, Stored, Subscription, SubscriptionWrite, WriteToken, retry,
+};
 use crate::sh::{self, Plan, Refusal, Reply, Snapshot};
 use crate::subscriber::SubscriptionKey;
 use crate::support::clock;
@@ -21,14 +24,15 @@ async fn carry_out(call: Call<'_>) -> Result<Result<Reply, Refusal>, StoreError>
     let Some(key) = call.store.identify(&request.lookup(), deadline).await? else {
         return Ok(plan(call, None).map(|plan| plan.reply));
     };
-    let (lock, nonce) = (notifier.lock(&key, deadline).await?, nonce());
-    let plan = retry(deadline, || attempt(call, &key, &nonce)).await?;
+    let (lock, token) = (notifier.lock(&key, deadline).await?, token_of(&call.incoming.message));
+    let nonce = nonce();
+    let reply = retry(deadline, || attempt(call, &key, &token, &nonce)).await?;
     drop(lock);
     // An outside writer may have changed the data since we read it, and its Notify found no subscription yet.
-    if plan.as_ref().is_ok_and(|plan| !plan.unsubscribe) {
+    if reply.is_ok() {
         notifications::reconcile(notifier, &key, Trigger::Snr { deadline }).await?;
     }
-    Ok(plan.map(|plan| plan.reply))
+    Ok(reply)
 }
 
 fn plan(call: Call<'_>, stored: Option<&Stored>) -> Result<Plan, Refusal> {
@@ -36,17 +40,25 @@ fn plan(call: Call<'_>, stored: Option<&Stored>) -> Result<Plan, Refusal> {
     sh::subscribe(call.request, subscriber, &call.settings.policy, clock::now_millis() / 1000)
 }
 
-async fn attempt(call: Call<'_>, key: &str, nonce: &str) -> Result<Result<Plan, Refusal>, StoreError> {
+async fn attempt(
+    call: Call<'_>,
+    key: &str,
+    token: &WriteToken,
+    nonce: &str,
+) -> Result<Result<Reply, Refusal>, StoreError> {
     let stored = call.store.read(key, Services::Only(&call.request.parts().services), call.deadline).await?;
     let planned = plan(call, stored.as_ref());
+    if is_duplicate(&call.incoming.message, token, stored.as_ref())? {
+        return Ok(Ok(planned.map(|plan| plan.reply).unwrap_or_default()));
+    }
     if let (Ok(plan), Some(stored)) = (&planned, &stored) {
         let existing = call.store.subscriptions_of(key, call.deadline).await?;
         match plan.unsubscribe {
-            true => unsubscribe(call, stored, plan, &existing).await?,
-            false => subscribe(call, stored, plan, &existing, nonce).await?,
+            true => unsubscribe(call, stored, plan, &existing, token).await?,
+            false => subscribe(call, stored, plan, &existing, token, nonce).await?,
         }
     }
-    Ok(planned)
+    Ok(planned.map(|plan| plan.reply))
 }
 
 async fn unsubscribe(
@@ -54,13 +66,14 @@ async fn unsubscribe(
     stored: &Stored,
     plan: &Plan,
     existing: &[Subscription],
+    token: &WriteToken,
 ) -> Result<(), StoreError> {
     let matchers: Vec<_> = plan.keys.iter().map(|key| plan.matcher(key, &stored.subscriber)).collect();
     let is_named = |each: &&Subscription| {
         each.host == call.request.origin.host && matchers.iter().any(|matches| matches(&each.key))
     };
     let ending: Vec<Subscription> = existing.iter().filter(is_named).cloned().collect();
-    notifications::end(call.notifier, Some(stored), &ending, existing, call.deadline).await
+    notifications::end(call.notifier, Some(stored), Some(token), &ending, existing, call.deadline).await
 }
 
 async fn subscribe(
@@ -68,6 +81,7 @@ async fn subscribe(
     stored: &Stored,
     plan: &Plan,
     existing: &[Subscription],
+    token: &WriteToken,
     nonce: &str,
 ) -> Result<(), StoreError> {
     let (origin, now) = (&call.request.origin, clock::now_millis());
@@ -112,7 +126,9 @@ async fn subscribe(
     call.notifier.ud.subscribe(first, latest, call.deadline).await.map_err(failed)?;
     let endings = replaced.iter().copied().map(SubscriptionWrite::End);
     let subscriptions = subscriptions.iter().map(SubscriptionWrite::Subscribe).chain(endings).collect();
-    call.store.commit(Commit { before: stored, update: None, subscriptions }, call.deadline).await?;
+    call.store
+        .commit(Commit { before: stored, update: Some((&stored.subscriber, token)), subscriptions }, call.deadline)
+        .await?;
     replaced.iter().for_each(|subscription| call.notifier.outbox.withdraw(subscription));
     Ok(())
 }

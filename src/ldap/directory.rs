@@ -1,5 +1,6 @@
 //! The directory as a whole: an active writer, its standbys, and read replicas.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -12,7 +13,9 @@ use url::Url;
 
 use super::server::{PROBE_TIMEOUT, Server};
 use super::writers::Writers;
-use super::{DirectorySettings, Dn, Entry, Found, LdapError, Link, LinkSettings, Search, Transactions, Update};
+use super::{
+    DirectorySettings, Dn, ENTRY_CSN, Entry, Found, LdapError, Link, LinkSettings, Search, Transactions, Update,
+};
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
 const REPAIR_INTERVAL: Duration = Duration::from_secs(1);
@@ -158,12 +161,52 @@ impl Directory {
         search: &Search<'_>,
         deadline: Instant,
     ) -> Result<Vec<Entry>, LdapError> {
+        Ok(self.search_any(source, search, deadline).await?.0.entries)
+    }
+
+    /// Like [`Self::search`], but never with half of a transaction. The attributes must include `entryCSN`.
+    pub async fn snapshot(
+        &self,
+        mut source: Source,
+        search: &Search<'_>,
+        deadline: Instant,
+    ) -> Result<Vec<Entry>, LdapError> {
+        let versions = |entries: &[Entry]| -> BTreeSet<(String, Option<String>)> {
+            entries.iter().map(|entry| (entry.dn.clone(), entry.parsed(ENTRY_CSN))).collect()
+        };
+        loop {
+            let (found, replica) = self.search_any(source, search, deadline).await?;
+            if let Some(replica) = replica {
+                let is_whole =
+                    !found.may_span_commits && found.entries.iter().all(|entry| replica.has_all_beside(entry));
+                if is_whole || !self.is_up() {
+                    return Ok(found.entries);
+                }
+                source = Source::Writer;
+            } else if !found.may_span_commits || found.entries.len() < 2 {
+                return Ok(found.entries);
+            } else {
+                let again = self.search(Source::Writer, &search.clone().only(&[ENTRY_CSN]), deadline).await?;
+                if versions(&again) == versions(&found.entries) {
+                    return Ok(found.entries);
+                }
+            }
+        }
+    }
+
+    /// Also gives the replica, if one answered.
+    async fn search_any(
+        &self,
+        source: Source,
+        search: &Search<'_>,
+        deadline: Instant,
+    ) -> Result<(Found, Option<&Server>), LdapError> {
         let started = Instant::now();
         let found = self.route(source, search, started, deadline).await;
         let (took, outcome) = (started.elapsed(), found.as_ref().map(drop));
         tracing::debug!(base = search.base, filter = search.filter.as_str(), ?took, ?outcome, "LDAP search");
         self.observer.iter().for_each(|observer| observer.searched(took, label(outcome)));
-        Ok(found?.entries)
+        found
     }
 
     async fn route(
@@ -172,15 +215,15 @@ impl Directory {
         search: &Search<'_>,
         now: Instant,
         deadline: Instant,
-    ) -> Result<Found, LdapError> {
+    ) -> Result<(Found, Option<&Server>), LdapError> {
         if let Some(replica) = self.replica().filter(|_| source == Source::Any) {
             // Half of the time is kept for the writer.
             let found = Box::pin(replica.search(search, now + deadline.saturating_duration_since(now) / 2)).await;
-            if found.as_ref().is_ok_and(|found| found.base_exists) {
-                return found;
+            if let Some(found) = found.ok().filter(|found| found.base_exists && replica.is_still_up()) {
+                return Ok((found, Some(replica)));
             }
         }
-        self.writers.active()?.search(search, deadline).await
+        Ok((self.writers.active()?.search(search, deadline).await?, None))
     }
 
     fn replica(&self) -> Option<&Arc<Server>> {

@@ -31,6 +31,11 @@ impl Dn {
         self.0.split_first().map(|(_, rest)| Self(rest.to_vec()))
     }
 
+    /// Whether `text` is a spelling of this name.
+    pub fn names(&self, text: &str) -> bool {
+        text.parse::<Self>().is_ok_and(|other| other.below(self) == Some(&[]))
+    }
+
     /// The parts in front of `base`, if this name is `base` or lies below it. Bases compare without case.
     pub fn below(&self, base: &Self) -> Option<&[(String, String)]> {
         let (front, back) = self.0.split_at(self.0.len().checked_sub(base.0.len())?);
@@ -152,10 +157,17 @@ impl fmt::Display for Dn {
 
 /// Whether `dn` is `root` or lies below it, for names as one server sent them. That spares parsing each.
 pub fn is_within(dn: &str, root: &str) -> bool {
-    dn.strip_suffix(root).is_some_and(|below| {
-        let escapes = |rdns: &str| rdns.bytes().rev().take_while(|byte| *byte == b'\\').count();
-        below.is_empty() || below.strip_suffix(',').is_some_and(|rdns| escapes(rdns) % 2 == 0)
-    })
+    dn.strip_suffix(root).is_some_and(|below| below.is_empty() || below.strip_suffix(',').is_some_and(ends_a_part))
+}
+
+/// The name without its first part, as the server spelt it.
+pub fn parent_of(dn: &str) -> &str {
+    dn.match_indices(',').find(|(at, _)| ends_a_part(&dn[..*at])).map_or("", |(at, _)| &dn[at + 1..])
+}
+
+/// Whether a comma behind `text` would be a separator, and not escaped.
+fn ends_a_part(text: &str) -> bool {
+    text.bytes().rev().take_while(|byte| *byte == b'\\').count() % 2 == 0
 }
 
 #[cfg(test)]

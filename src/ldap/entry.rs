@@ -6,8 +6,10 @@ use std::str::FromStr;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ldap3::asn1::StructureTag;
 
-/// Changes with every write. It begins with the time, so a later one sorts later.
+/// Changes with every write.
 pub const ENTRY_CSN: &str = "entryCSN";
+/// On the top entry of a database: the latest change that it holds from each writer.
+pub const CONTEXT_CSN: &str = "contextCSN";
 pub const MODIFIERS_NAME: &str = "modifiersName";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -53,6 +55,11 @@ impl Entry {
     /// The first value, if it is there and parses.
     pub fn parsed<T: FromStr>(&self, name: &str) -> Option<T> {
         self.text(name)?.parse().ok()
+    }
+
+    /// The bytes of its name and values.
+    pub fn size(&self) -> usize {
+        self.dn.len() + self.attributes.iter().flat_map(|(_, values)| values).map(String::len).sum::<usize>()
     }
 
     pub fn is_true(&self, name: &str) -> bool {

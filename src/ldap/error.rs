@@ -49,6 +49,10 @@ pub enum LdapError {
     NoTree(String),
     #[error("the directory has format version {found} and this release knows {known}: upgrade hss-fe")]
     NewerFormat { found: u32, known: u32 },
+    #[error("the server at {0} has no contextCSN, so it is taken to be in its first load")]
+    Loading(String),
+    #[error("{0} belongs to more than one subscriber; the log names their entries")]
+    SeveralOwners(String),
     #[error("the entry {dn:?} cannot be used: {problem}")]
     BadEntry { dn: String, problem: String },
 }

@@ -25,8 +25,8 @@ impl Filter {
         Self(format!("({attribute}<={value})"))
     }
 
-    pub fn at_least(attribute: &str, value: i64) -> Self {
-        Self(format!("({attribute}>={value})"))
+    pub fn at_least(attribute: &str, value: impl ToString) -> Self {
+        Self(["(", attribute, ">=", &ldap_escape(value.to_string()), ")"].concat())
     }
 
     pub fn negated(self) -> Self {

@@ -2,7 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -19,6 +19,9 @@ use crate::support::secret::Secret;
 
 /// A link that stays silent this long, while a search times out on it, counts as cut.
 const SILENCE: Duration = Duration::from_secs(1);
+
+/// Less than the buffers of a socket hold.
+const NEVER_BLOCKING_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Debug, Default)]
 pub struct LinkSettings {
@@ -66,6 +69,10 @@ pub struct Found {
     pub entries: Vec<Entry>,
     pub base_exists: bool,
     pub controls: Vec<RawControl>,
+    /// How many parts of the tree are held by other servers, which are not asked.
+    pub referrals: usize,
+    /// So much came on the link meanwhile that its socket may have been full. slapd then gives up its snapshot.
+    pub may_span_commits: bool,
 }
 
 pub struct Link {
@@ -74,6 +81,8 @@ pub struct Link {
     is_unbound: Arc<AtomicBool>,
     opened: Instant,
     answered_at_millis: AtomicU64,
+    received_bytes: AtomicUsize,
+    has_logged_referral: AtomicBool,
 }
 
 impl Link {
@@ -115,7 +124,15 @@ impl Link {
             }
         };
         let driver = tokio::spawn(drive).abort_handle();
-        Ok(Self { ldap, driver, is_unbound, opened: Instant::now(), answered_at_millis: AtomicU64::new(0) })
+        Ok(Self {
+            ldap,
+            driver,
+            is_unbound,
+            opened: Instant::now(),
+            answered_at_millis: 0.into(),
+            received_bytes: 0.into(),
+            has_logged_referral: false.into(),
+        })
     }
 
     pub(super) fn handle(&self) -> Ldap {
@@ -176,28 +193,38 @@ impl Link {
         controls: Vec<RawControl>,
         started: &mut Option<i32>,
     ) -> Result<Found, LdapError> {
+        let received_before = self.received_bytes.load(Relaxed);
         let mut ldap = self.handle();
         ldap.controls = Some(controls).filter(|controls| !controls.is_empty());
         ldap.search_opts = Some(SearchOptions::new().sizelimit(search.limit as i32));
         let mut stream =
             ldap.streaming_search(search.base, search.scope, search.filter.as_str(), search.attributes).await?;
         *started = Some(stream.ldap_handle().last_id());
-        let mut entries = Vec::new();
+        let (mut entries, mut referrals) = (Vec::new(), 0);
         while let Some(item) = stream.next().await? {
             if item.is_ref() {
-                return Err(LdapError::Referral("another server for a part of the tree".to_owned()));
+                referrals += 1;
+                continue;
             }
-            entries.push(Entry::decode(item.0).ok_or_else(|| LdapError::Lost("a malformed entry came".to_owned()))?);
+            let entry = Entry::decode(item.0).ok_or_else(|| LdapError::Lost("a malformed entry came".to_owned()))?;
+            self.received_bytes.fetch_add(entry.size(), Relaxed);
+            entries.push(entry);
+        }
+        if referrals > 0 && !self.has_logged_referral.swap(true, Relaxed) {
+            tracing::warn!(base = search.base, "a referral entry is not followed, so what it refers to is left out");
         }
         // Unlike `Ldap::search`, this frees the message id.
         let mut result = stream.finish().await;
         let controls = result.ctrls.drain(..).map(|control| control.1).collect();
         let base_exists = result.rc != code::NO_SUCH_OBJECT;
-        let reached_own_limit = result.rc == code::SIZE_LIMIT_EXCEEDED && entries.len() == search.limit;
+        // The server's own limit also ends a paged search, with a last page that may be empty.
+        let reached_own_limit =
+            result.rc == code::SIZE_LIMIT_EXCEEDED && search.limit > 0 && entries.len() == search.limit;
         if base_exists && !reached_own_limit {
             LdapError::check(result)?;
         }
-        Ok(Found { entries, base_exists, controls })
+        let may_span_commits = self.received_bytes.load(Relaxed).wrapping_sub(received_before) > NEVER_BLOCKING_BYTES;
+        Ok(Found { entries, base_exists, controls, referrals, may_span_commits })
     }
 }
 

@@ -1,6 +1,7 @@
 //! Ud over LDAP (TS 29.335 clauses 5 and 6): links, searches, transactions and the choice of a writer.
 //! docs/openldap.md gives the hazards that shape this code.
 
+mod csn;
 mod directory;
 mod dn;
 mod entry;
@@ -17,9 +18,10 @@ mod transaction;
 mod update;
 mod writers;
 
+pub use csn::csn_at;
 pub use directory::{Directory, Observer, ServerStatus, Source};
-pub use dn::{Dn, DnError, is_within};
-pub use entry::{ENTRY_CSN, Entry, MODIFIERS_NAME};
+pub use dn::{Dn, DnError, is_within, parent_of};
+pub use entry::{CONTEXT_CSN, ENTRY_CSN, Entry, MODIFIERS_NAME};
 pub use error::{LdapError, code};
 pub use filter::Filter;
 pub use link::{Found, Link, LinkSettings, Scope, Search, tcp_address};

@@ -4,6 +4,7 @@
 
 use std::time::Duration;
 
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use ldap3::controls::PagedResults;
 use tokio::time::Instant;
 
@@ -23,6 +24,13 @@ pub struct Pages<'a> {
 impl<'a> Pages<'a> {
     pub async fn open(directory: &Directory, search: Search<'a>) -> Result<Self, LdapError> {
         Ok(Self { link: directory.open_link(Instant::now() + PAGE_TIME).await?, search, cookie: Some(Vec::new()) })
+    }
+
+    pub fn entries(self) -> impl Stream<Item = Result<Entry, LdapError>> {
+        let pages = stream::try_unfold(self, |mut pages| async {
+            Ok::<_, LdapError>(pages.next().await?.map(|page| (stream::iter(page).map(Ok), pages)))
+        });
+        pages.try_flatten()
     }
 
     pub async fn next(&mut self) -> Result<Option<Vec<Entry>>, LdapError> {

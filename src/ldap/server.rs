@@ -1,7 +1,7 @@
 //! The pool of links to one LDAP server. Links open on demand, so it reconnects by itself.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
@@ -11,10 +11,13 @@ use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
 use url::Url;
 
+use super::csn::csn_time;
 use super::monitor::OwnConnection;
 use super::repair::{Repair, RepairQueue};
 use super::transaction::{CommitLimit, Failed, WriteLink};
-use super::{DirectorySettings, Entry, Found, LdapError, Link, Search, Transactions, Update};
+use super::{
+    CONTEXT_CSN, DirectorySettings, Dn, ENTRY_CSN, Entry, Found, LdapError, Link, Search, Transactions, Update,
+};
 
 /// With `threads 3`, slapd runs one operation at a time on a connection.
 const READ_LINKS: usize = 4;
@@ -29,11 +32,15 @@ const WRITE_LINKS: usize = 32;
 /// So that a change of slapd's thread count is noticed.
 const WRITE_LINK_LIFE: Duration = Duration::from_secs(60);
 pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(1500);
+/// Longer than slapd takes from the first update of a transaction to its last.
+const LONGEST_COMMIT_MILLIS: i64 = 5000;
 const REPAIR_TIME: Duration = Duration::from_secs(10);
 
 pub(super) struct Server {
     pub url: Url,
     is_up: AtomicBool,
+    /// The time in its contextCSN, at the last health check.
+    latest_change: AtomicI64,
     settings: Arc<ArcSwap<DirectorySettings>>,
     readers: [Reader; READ_LINKS],
     /// Health checks do not queue behind requests.
@@ -72,6 +79,7 @@ impl Server {
         Arc::new(Self {
             url,
             is_up: AtomicBool::new(false),
+            latest_change: AtomicI64::new(0),
             settings,
             readers: Default::default(),
             probe: Reader::default(),
@@ -94,15 +102,64 @@ impl Server {
 
     /// The health check. Gives the marker entry.
     pub async fn probe(&self) -> Result<Entry, LdapError> {
-        let model = self.settings.load().model.clone();
-        let found = self.search_on(&self.probe, &Search::entry(&model.marker), Instant::now() + PROBE_TIMEOUT).await;
-        if found.is_err() {
+        // It may have been restarted with another database.
+        if self.probe.open_link().is_none() {
+            self.is_up.store(false, Relaxed);
+        }
+        let checked = self.check(Instant::now() + PROBE_TIMEOUT).await;
+        if checked.is_err() {
             self.idle_writers.lock().clear();
         }
-        let marker = found.and_then(|mut found| found.entries.pop().ok_or(LdapError::NoTree(model.marker)));
-        let checked = marker.and_then(|marker| (model.check_marker)(&marker).map(|()| marker));
         self.is_up.store(checked.is_ok(), Relaxed);
         checked
+    }
+
+    async fn check(&self, deadline: Instant) -> Result<Entry, LdapError> {
+        let settings = self.settings.load_full();
+        let marker = self.read(Search::entry(&settings.model.marker), deadline).await?;
+        let marker = marker.ok_or_else(|| LdapError::NoTree(settings.model.marker.clone()))?;
+        (settings.model.check_marker)(&marker)?;
+        let is_the_only_writer = settings.writers.len() == 1 && settings.writers[0] == self.url;
+        // OpenLDAP answers during its first load, and sets its contextCSN at the end of that.
+        if !is_the_only_writer
+            && marker.text(ENTRY_CSN).is_some()
+            && let Some(suffix) = self.suffix_entry(&settings.base, deadline).await?
+        {
+            let latest = suffix.values(CONTEXT_CSN).iter().filter_map(|csn| csn_time(csn)).max();
+            self.latest_change.store(latest.ok_or_else(|| LdapError::Loading(self.url.to_string()))?, Relaxed);
+        }
+        Ok(marker)
+    }
+
+    /// The top of the database that holds `base`, unless it is hidden from this account.
+    async fn suffix_entry(&self, base: &Dn, deadline: Instant) -> Result<Option<Entry>, LdapError> {
+        let top = self.read(Search::entry(&base.to_string()).only(&[CONTEXT_CSN]), deadline).await?;
+        if top.as_ref().is_some_and(|top| top.text(CONTEXT_CSN).is_some()) {
+            return Ok(top);
+        }
+        let root = self.read(Search::entry("").only(&["namingContexts"]), deadline).await?.unwrap_or_default();
+        let suffixes =
+            root.values("namingContexts").iter().filter(|dn| dn.parse().is_ok_and(|dn| base.below(&dn).is_some()));
+        match suffixes.max_by_key(|dn| dn.len()) {
+            Some(suffix) => self.read(Search::entry(suffix).only(&[CONTEXT_CSN]), deadline).await,
+            None => Ok(top),
+        }
+    }
+
+    async fn read(&self, search: Search<'_>, deadline: Instant) -> Result<Option<Entry>, LdapError> {
+        Ok(self.search_on(&self.probe, &search, deadline).await?.entries.pop())
+    }
+
+    /// For a replica, which applies the updates of a transaction one by one: whether it holds all of the transaction
+    /// that last changed `entry`.
+    pub fn has_all_beside(&self, entry: &Entry) -> bool {
+        let changed = entry.text(ENTRY_CSN).and_then(csn_time);
+        changed.is_none_or(|changed| changed + LONGEST_COMMIT_MILLIS < self.latest_change.load(Relaxed))
+    }
+
+    /// Whether it has passed its health check, and has not been restarted since.
+    pub fn is_still_up(&self) -> bool {
+        self.is_up() && self.probe.open_link().is_some()
     }
 
     async fn search_on(&self, reader: &Reader, search: &Search<'_>, deadline: Instant) -> Result<Found, LdapError> {

@@ -20,7 +20,7 @@ pub enum SyncChange {
 /// Not proof of a change: syncprov also reports the updates of a transaction that is then rolled back.
 #[derive(Debug, Default)]
 pub struct SyncMessage {
-    /// The entry comes with only its `entryCSN` and `modifiersName`.
+    /// The entry comes with its `entryCSN`, its `modifiersName` and the attributes that were asked for.
     pub change: Option<(SyncChange, Entry)>,
     pub cookie: Option<String>,
     /// From here on, changes come as they happen.
@@ -28,12 +28,12 @@ pub struct SyncMessage {
 }
 
 pub struct SyncSession {
-    stream: SearchStream<'static, &'static str, [&'static str; 2]>,
+    stream: SearchStream<'static, String, Vec<String>>,
     _link: Link,
 }
 
 impl SyncSession {
-    pub async fn start(link: Link, base: &str, cookie: &str) -> Result<Self, LdapError> {
+    pub async fn start(link: Link, base: &str, cookie: &str, attributes: &[String]) -> Result<Self, LdapError> {
         let cookie = Some(cookie.as_bytes().to_vec());
         let request = SyncRequest { mode: RefreshMode::RefreshAndPersist, cookie, reload_hint: false };
         let (mut ldap, filter) = (link.handle(), Filter::everything());
@@ -41,7 +41,7 @@ impl SyncSession {
             base,
             Scope::Subtree,
             filter.as_str(),
-            [ENTRY_CSN, MODIFIERS_NAME],
+            [ENTRY_CSN, MODIFIERS_NAME].into_iter().map(str::to_owned).chain(attributes.iter().cloned()).collect(),
         );
         Ok(Self { stream: search.await?, _link: link })
     }

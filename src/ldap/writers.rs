@@ -11,6 +11,7 @@ use arc_swap::ArcSwapOption;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
+use super::csn::csn_time;
 use super::server::{PROBE_TIMEOUT, Server};
 use super::{ENTRY_CSN, Edit, Entry, Filter, LdapError, Transactions, Update};
 use crate::support::clock;
@@ -47,13 +48,9 @@ struct WriteWindow {
     until: Instant,
 }
 
-/// What is left of the handover that the marker's last change began. An `entryCSN` starts with its time.
+/// What is left of the handover that the marker's last change began.
 fn handover_left(marker: &Entry, now_millis: i64) -> Duration {
-    let changed = marker.text(ENTRY_CSN).and_then(|csn| {
-        let time = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S%.f", csn.split_once('Z')?.0).ok()?;
-        jiff::tz::Offset::UTC.to_timestamp(time).ok()
-    });
-    let age = changed.map_or(0, |changed| now_millis - changed.as_millisecond());
+    let age = marker.text(ENTRY_CSN).and_then(csn_time).map_or(0, |changed| now_millis - changed);
     HANDOVER.saturating_sub(Duration::from_millis(age.max(0) as u64))
 }
 

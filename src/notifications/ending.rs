@@ -3,22 +3,25 @@
 use tokio::time::Instant;
 
 use super::notifier::{Notifier, background_deadline};
-use crate::repository::{Commit, Services, StoreError, Stored, Subscription, SubscriptionWrite, retry};
+use crate::repository::{Commit, Services, StoreError, Stored, Subscription, SubscriptionWrite, WriteToken, retry};
 
 /// Ends `ending`, which are among `all` of the subscriber. The caller holds the subscriber's lock.
+/// A `request` leaves its token even if it ends nothing, or its duplicate could end a later subscription.
 pub async fn end(
     notifier: &Notifier,
     stored: Option<&Stored>,
+    request: Option<&WriteToken>,
     ending: &[Subscription],
     all: &[Subscription],
     deadline: Instant,
 ) -> Result<(), StoreError> {
     match stored {
-        Some(_) if ending.is_empty() => {}
+        Some(_) if ending.is_empty() && request.is_none() => {}
         // The subscriber's version changes too, so that a PUR about to write one of them fails on its first update.
         Some(before) => {
             let subscriptions = ending.iter().map(SubscriptionWrite::End).collect();
-            notifier.store.commit(Commit { before, update: None, subscriptions }, deadline).await?;
+            let update = request.map(|token| (&before.subscriber, token));
+            notifier.store.commit(Commit { before, update, subscriptions }, deadline).await?;
         }
         None => {
             for subscription in ending {
@@ -42,7 +45,7 @@ pub async fn end_where(
         let stored = notifier.store.read(subscriber, Services::Only(&[]), deadline).await?;
         let all = notifier.store.subscriptions_of(subscriber, deadline).await?;
         let ending: Vec<Subscription> = all.iter().filter(|subscription| over(subscription)).cloned().collect();
-        end(notifier, stored.as_ref(), &ending, &all, deadline).await
+        end(notifier, stored.as_ref(), None, &ending, &all, deadline).await
     })
     .await
 }

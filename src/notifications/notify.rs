@@ -12,10 +12,17 @@ use super::reconcile::{Trigger, reconcile};
 use super::recorder::Recorder;
 use super::unverified::push_unverified;
 use crate::http;
-use crate::repository::{COMMITTED_HEADER, Report};
+use crate::repository::{COMMITTED_HEADER, REPLAY_HEADER, Report};
 use crate::soap::{self, Fault, Notify};
 
 const SUBSCRIBERS_AT_ONCE: usize = 8;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sender {
+    Agent,
+    Replay,
+    Other,
+}
 
 pub async fn take_notify(
     notifier: Arc<Notifier>,
@@ -28,12 +35,15 @@ pub async fn take_notify(
     if let Some(recorder) = recorder.filter(|_| !request.body().is_empty()) {
         recorder.record(soap::as_document(&request)).await;
     }
-    let sends_unverified =
-        notifier.settings.load().sends_unverified && !request.headers().contains_key(COMMITTED_HEADER);
+    let sender = match () {
+        _ if request.headers().contains_key(COMMITTED_HEADER) => Sender::Agent,
+        _ if request.headers().contains_key(REPLAY_HEADER) => Sender::Replay,
+        _ => Sender::Other,
+    };
     let started = Instant::now();
     // In a task, so that a client that hangs up cannot stop the work between a commit and its PNR.
     let in_a_task = |_, notify| {
-        let task = notifier.tasks.spawn(handle(notifier.clone(), notify, sends_unverified));
+        let task = notifier.tasks.spawn(handle(notifier.clone(), notify, sender));
         async { task.await.unwrap_or_else(|_| Err(Fault::receiver("an internal error"))) }
     };
     let response = soap::serve(request, in_a_task).await;
@@ -45,15 +55,19 @@ pub async fn take_notify(
     response
 }
 
-async fn handle(notifier: Arc<Notifier>, notify: Notify, sends_unverified: bool) -> Result<(), Fault> {
+async fn handle(notifier: Arc<Notifier>, notify: Notify, sender: Sender) -> Result<(), Fault> {
     let reports = notifier.store.reports(notify.objects).map_err(|error| Fault::sender(error.to_string()))?;
-    let handling = stream::iter(reports).map(|report| handle_report(notifier.clone(), report, sends_unverified));
+    if reports.concerns_everyone {
+        notifier.reconcile_queue.schedule_everyone();
+    }
+    let handling = stream::iter(reports.each).map(|report| handle_report(notifier.clone(), report, sender));
     handling.buffer_unordered(SUBSCRIBERS_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
 }
 
-async fn handle_report(notifier: Arc<Notifier>, report: Report, sends_unverified: bool) -> Result<(), Fault> {
-    if sends_unverified {
-        return push_unverified(&notifier, &report).await;
+async fn handle_report(notifier: Arc<Notifier>, report: Report, sender: Sender) -> Result<(), Fault> {
+    if sender != Sender::Agent && notifier.settings.load().sends_unverified {
+        return push_unverified(&notifier, &report, sender == Sender::Replay).await;
     }
-    Ok(reconcile(&notifier, &report.subscriber, Trigger::Notify { resend: &[] }).await?)
+    let trigger = Trigger::Notify { report: &report, is_committed: sender == Sender::Agent, resend: &[] };
+    Ok(reconcile(&notifier, &report.subscriber, trigger).await?)
 }

@@ -1,6 +1,6 @@
 //! Compares what each subscribed server was last given with what the repository holds, and acts on the difference.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use tokio::time::Instant;
@@ -9,8 +9,8 @@ use super::decide::{Decision, Source, decide};
 use super::deliver::enqueue;
 use super::notifier::{Notifier, background_deadline, services_of};
 use super::queued::{Channel, QueuedPnr};
-use crate::repository::{ErrorKind, Lease, Services, StoreError, Subscription, retry};
-use crate::sh::Snapshot;
+use crate::repository::{ErrorKind, Lease, Report, Services, StoreError, Stored, Subscription, retry};
+use crate::sh::{Reference, Snapshot};
 use crate::subscriber::Subscriber;
 use crate::support::clock;
 
@@ -19,8 +19,8 @@ const WRITES_UNDER_ONE_LOCK: usize = 32;
 
 #[derive(Clone, Copy)]
 pub enum Trigger<'a> {
-    /// The subscriptions with these ids get a PNR even if nothing differs.
-    Notify { resend: &'a [String] },
+    /// The subscriptions with the ids in `resend` get a PNR even if nothing differs.
+    Notify { report: &'a Report, is_committed: bool, resend: &'a [String] },
     /// Pending PNRs are sent if they are due by this time.
     Sweep { due_by: i64 },
     /// Any PNR is stored as pending and left to the sweep, so that the SNA goes first.
@@ -49,11 +49,13 @@ async fn attempt(notifier: &Arc<Notifier>, key: &str, trigger: Trigger<'_>) -> R
     }
     let stored = store.read(key, Services::Only(&services_of(&subscriptions)), trigger.deadline()).await?;
     let subscriber = stored.as_ref().filter(|stored| !stored.is_emptied).map(|stored| &stored.subscriber);
+    let resend =
+        stored.as_ref().map(|stored| ids_to_resend(notifier, &subscriptions, stored, trigger)).unwrap_or_default();
     let mut channels = HashMap::<Channel, Vec<Subscription>>::new();
     subscriptions.into_iter().for_each(|each| channels.entry(Channel::of(&each)).or_default().push(each));
     let (mut writes, mut outcome) = (0, Ok(()));
     for subscriptions in channels.into_values() {
-        match reconcile_channel(notifier, subscriptions, subscriber, trigger).await {
+        match reconcile_channel(notifier, subscriptions, subscriber, &resend, trigger).await {
             Ok(written) => writes += written,
             Err(error) if error.kind == ErrorKind::Conflict => outcome = Err(error),
             Err(error) => return Err(error),
@@ -66,11 +68,38 @@ async fn attempt(notifier: &Arc<Notifier>, key: &str, trigger: Trigger<'_>) -> R
     outcome
 }
 
+/// Those that the trigger names, and those whose device has become unreachable and reachable again.
+fn ids_to_resend(
+    notifier: &Notifier,
+    subscriptions: &[Subscription],
+    stored: &Stored,
+    trigger: Trigger<'_>,
+) -> HashSet<String> {
+    let Trigger::Notify { report, is_committed, resend } = trigger else { return HashSet::new() };
+    let (mut ids, mut passed) = (HashSet::from_iter(resend.iter().cloned()), None);
+    for subscription in
+        subscriptions.iter().filter(|each| each.key.reference == Reference::UE_REACHABILITY_FOR_IP.number())
+    {
+        let Some(current) = Snapshot::of(&subscription.key, Some(&stored.subscriber)) else { continue };
+        let passed: &Vec<Subscriber> =
+            passed.get_or_insert_with(|| notifier.store.passed_states(report, stored, is_committed));
+        let is_news_since = |earlier: Snapshot| {
+            decide(subscription, &current, Source::Reported { before: &earlier.digest() }, clock::now_millis())
+                == Decision::Notify
+        };
+        if passed.iter().filter_map(|state| Snapshot::of(&subscription.key, Some(state))).any(is_news_since) {
+            ids.insert(subscription.id().to_owned());
+        }
+    }
+    ids
+}
+
 /// The PNRs of one channel are queued together, so that they can share a message. Gives the number of writes.
 async fn reconcile_channel(
     notifier: &Arc<Notifier>,
     subscriptions: Vec<Subscription>,
     subscriber: Option<&Subscriber>,
+    resend: &HashSet<String>,
     trigger: Trigger<'_>,
 ) -> Result<usize, StoreError> {
     let (mut pnrs, mut writes) = (Vec::new(), 0);
@@ -79,7 +108,8 @@ async fn reconcile_channel(
         let removal = removal.map(|(service, sequence)| Snapshot::removal(service, sequence));
         let Some(snapshot) = removal.or_else(|| Snapshot::of(&subscription.key, subscriber)) else { continue };
         let known = latest_digest(&subscription).to_owned();
-        let lease = apply_decision(notifier, &mut subscription, &snapshot, trigger);
+        let is_resent = resend.contains(subscription.id());
+        let lease = apply_decision(notifier, &mut subscription, &snapshot, is_resent, trigger);
         match notifier.store.save(&subscription, trigger.deadline()).await {
             Ok(was_written) => writes += usize::from(was_written),
             Err(error) => {
@@ -106,14 +136,11 @@ fn apply_decision(
     notifier: &Notifier,
     subscription: &mut Subscription,
     snapshot: &Snapshot,
+    is_resent: bool,
     trigger: Trigger<'_>,
 ) -> Option<Lease> {
     let (owner, now, digest) = (&notifier.owner, clock::now_millis(), snapshot.digest());
-    let (is_resent, due_by) = match trigger {
-        Trigger::Notify { resend } => (resend.iter().any(|id| id == subscription.id()), now),
-        Trigger::Sweep { due_by } => (false, due_by.max(now)),
-        Trigger::Snr { .. } => (false, now),
-    };
+    let due_by = if let Trigger::Sweep { due_by } = trigger { due_by.max(now) } else { now };
     let is_new = is_resent || subscription.pending.as_ref().is_none_or(|pending| pending.digest != digest);
     let is_sent_here = notifier.outbox.is_in_progress(subscription);
     let is_sent_elsewhere = subscription.is_leased_by_another(owner, now);

@@ -12,6 +12,7 @@ const MAX_WAITING: usize = 1024;
 pub struct ReconcileQueue {
     state: Mutex<State>,
     ready: Notify,
+    everyone: Notify,
 }
 
 #[derive(Default)]
@@ -29,6 +30,14 @@ impl ReconcileQueue {
             *latest = due_by.max(*latest);
             self.ready.notify_one();
         }
+    }
+
+    pub fn schedule_everyone(&self) {
+        self.everyone.notify_one();
+    }
+
+    pub async fn everyone_is_scheduled(&self) {
+        self.everyone.notified().await;
     }
 
     /// To be followed by [`Self::finish`].

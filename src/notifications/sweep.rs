@@ -4,20 +4,25 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::TryStreamExt;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep};
 
 use super::ending::end_where;
 use super::notifier::{BACKGROUND_TIME, Notifier, background_deadline};
+use super::queued::LEASE_MILLIS;
 use super::reconcile::{Trigger, reconcile};
 use crate::config::Reloadable;
-use crate::repository::{StoreError, Subscription};
+use crate::repository::{ErrorKind, StoreError, Subscription};
 use crate::sh::{Operation, Reference};
 use crate::support::clock;
+use crate::support::pace::Pace;
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(2);
+/// Between this machine and the directory server, with a margin.
+const CLOCK_DIFFERENCE_MILLIS: i64 = 2000;
 const BATCH: usize = 64;
 /// Keeps a large backlog from crowding out requests.
 const RECONCILED_AT_ONCE: usize = 16;
@@ -25,7 +30,12 @@ const RECONCILED_AT_ONCE: usize = 16;
 /// Never returns.
 pub async fn keep_sweeping(notifier: &Arc<Notifier>) {
     let reconciling = join_all((0..RECONCILED_AT_ONCE).map(|_| keep_reconciling(notifier)));
-    tokio::join!(keep_finding_pending(notifier), reconciling, keep_ending_expired(notifier));
+    tokio::join!(
+        keep_finding_pending(notifier),
+        reconciling,
+        keep_reconciling_everyone(notifier),
+        keep_ending_expired(notifier)
+    );
 }
 
 async fn keep_reconciling(notifier: &Arc<Notifier>) {
@@ -40,10 +50,33 @@ async fn keep_reconciling(notifier: &Arc<Notifier>) {
     }
 }
 
+/// After a Notify that says that anything may have changed. One subscriber at a time, so that requests go on.
+async fn keep_reconciling_everyone(notifier: &Arc<Notifier>) {
+    loop {
+        notifier.reconcile_queue.everyone_is_scheduled().await;
+        let all = async {
+            let reconcile_one = |key: String| async move {
+                match reconcile(notifier, &key, Trigger::Sweep { due_by: 0 }).await {
+                    Err(error) if error.kind == ErrorKind::BadData => tracing::warn!(%error, "a subscriber is skipped"),
+                    outcome => return outcome,
+                }
+                Ok(())
+            };
+            notifier.store.subscribed().await?.try_for_each(reconcile_one).await
+        };
+        if let Err(error) = all.await {
+            tracing::warn!(%error, "not all subscriptions are compared with the repository yet; trying again");
+            sleep(BACKGROUND_TIME).await;
+            notifier.reconcile_queue.schedule_everyone();
+        }
+    }
+}
+
 /// A PNR is left pending by a front end without a route, by one that died, or by a failed attempt.
 async fn keep_finding_pending(notifier: &Notifier) {
+    let mut sweep = PendingSweep::default();
     loop {
-        let more = notifier.store.directory.is_up() && find_pending(notifier).await.unwrap_or(false);
+        let more = notifier.store.directory.is_up() && sweep.run(notifier).await.unwrap_or(false);
         tokio::select! {
             () = sleep(if more { BUSY_INTERVAL } else { SWEEP_INTERVAL }) => {}
             () = notifier.outbox.route_has_opened() => {}
@@ -51,56 +84,99 @@ async fn keep_finding_pending(notifier: &Notifier) {
     }
 }
 
-/// True if more is waiting.
-async fn find_pending(notifier: &Notifier) -> Result<bool, StoreError> {
-    let hosts: Vec<String> =
-        notifier.settings.load().servers.keys().filter(|host| notifier.can_send_to(host)).cloned().collect();
-    let (now, mut more) = (clock::now_millis(), false);
-    for host in hosts.iter().filter(|host| notifier.outbox.take_reconnected(host)) {
-        schedule_due(notifier, std::slice::from_ref(host), i64::MAX).await?;
-    }
-    if !hosts.is_empty() && schedule_due(notifier, &hosts, now).await? {
-        // One server's backlog must not hide another's.
-        for host in hosts.chunks(1) {
-            more |= schedule_due(notifier, host, now).await?;
-        }
-    }
-    Ok(more)
+/// Once a server has had over 65,536 PNRs pending, slapd keeps its index key as a range of entries for good, and a
+/// search reads them all. Such a search is made seldom, and in between only recent writes are searched.
+#[derive(Default)]
+struct PendingSweep {
+    hosts: Vec<String>,
+    pace: Pace,
+    /// When nothing at all was pending for `hosts`.
+    empty_at: i64,
 }
 
-/// True if the batch was full.
-async fn schedule_due(notifier: &Notifier, hosts: &[String], due_by: i64) -> Result<bool, StoreError> {
-    let due = notifier.store.subscriptions_due(hosts, due_by, BATCH, background_deadline()).await?;
+impl PendingSweep {
+    /// True if more is waiting.
+    async fn run(&mut self, notifier: &Notifier) -> Result<bool, StoreError> {
+        let settings = notifier.settings.load_full();
+        let mut hosts: Vec<String> =
+            settings.servers.keys().filter(|host| notifier.can_send_to(host)).cloned().collect();
+        hosts.sort();
+        for host in hosts.iter().filter(|host| notifier.outbox.take_reconnected(host)) {
+            schedule_due(notifier, std::slice::from_ref(host), i64::MAX, None).await?;
+        }
+        if hosts != self.hosts {
+            *self = Self { hosts, ..Self::default() };
+        }
+        if self.hosts.is_empty() {
+            return Ok(false);
+        }
+        let (now, started) = (clock::now_millis(), std::time::Instant::now());
+        let recent = (now - LEASE_MILLIS).max(self.empty_at) - CLOCK_DIFFERENCE_MILLIS;
+        let since = Some(recent).filter(|_| !self.pace.is_due(started));
+        let found = schedule_due(notifier, &self.hosts, now, since).await?;
+        if since.is_none() {
+            self.pace.searched(started, std::time::Instant::now(), found > 0);
+            if !self.pace.is_due(started + SWEEP_INTERVAL)
+                && notifier
+                    .store
+                    .subscriptions_due(&self.hosts, i64::MAX, None, 1, background_deadline())
+                    .await?
+                    .is_empty()
+            {
+                self.empty_at = now;
+            }
+        }
+        let mut more = false;
+        // One server's backlog must not hide another's.
+        for host in self.hosts.chunks(1).filter(|_| found == BATCH) {
+            more |= schedule_due(notifier, host, now, since).await? == BATCH;
+        }
+        Ok(more)
+    }
+}
+
+/// Gives the number found, which is at most `BATCH`.
+async fn schedule_due(
+    notifier: &Notifier,
+    hosts: &[String],
+    due_by: i64,
+    since: Option<i64>,
+) -> Result<usize, StoreError> {
+    let due = notifier.store.subscriptions_due(hosts, due_by, since, BATCH, background_deadline()).await?;
     let now = clock::now_millis();
     let free = due.iter().filter(|subscription| !subscription.is_leased_by_another(&notifier.owner, now));
     let (live, over): (Vec<&Subscription>, _) = free.partition(|subscription| notifier.is_live(subscription, now));
     live.into_iter().for_each(|subscription| notifier.reconcile_queue.schedule(&subscription.subscriber, due_by));
     end_among(notifier, over, |subscription| !notifier.is_live(subscription, now)).await?;
-    Ok(due.len() == BATCH)
+    Ok(due.len())
 }
 
 /// Also keeps this front end registered.
 async fn keep_ending_expired(notifier: &Notifier) {
+    let mut pace = Pace::default();
     loop {
         sleep(EXPIRY_INTERVAL).await;
         if notifier.store.directory.is_up()
-            && let Err(error) = end_expired(notifier).await
+            && let Err(error) = end_expired(notifier, &mut pace).await
         {
             tracing::warn!(%error, "cannot remove expired subscriptions now");
         }
     }
 }
 
-async fn end_expired(notifier: &Notifier) -> Result<(), StoreError> {
+/// With slapd's default `index_intlen`, the search also reads all that expire in the next hours.
+async fn end_expired(notifier: &Notifier, pace: &mut Pace) -> Result<(), StoreError> {
     notifier.store.register(&notifier.ud.registration, background_deadline()).await?;
-    loop {
-        let now = clock::now_millis();
+    while pace.is_due(std::time::Instant::now()) {
+        let (now, started) = (clock::now_millis(), std::time::Instant::now());
         let expired = notifier.store.subscriptions_expired(now, BATCH, background_deadline()).await?;
+        pace.searched(started, std::time::Instant::now(), expired.len() == BATCH);
         end_among(notifier, expired.iter().collect(), |subscription| subscription.has_expired(now)).await?;
         if expired.len() < BATCH {
-            return Ok(());
+            break;
         }
     }
+    Ok(())
 }
 
 /// Ends the subscriptions that the permission list no longer allows, also those of servers that only `former` lists.

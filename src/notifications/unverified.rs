@@ -15,7 +15,8 @@ use crate::soap::Fault;
 use crate::subscriber::Subscriber;
 use crate::support::clock;
 
-pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report) -> Result<(), Fault> {
+/// A true Notify that comes late has such values too, and is told by its values from before.
+pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report, is_replay: bool) -> Result<(), Fault> {
     let (store, deadline, now) = (&notifier.store, background_deadline(), clock::now_millis());
     let mut subscriptions = store.subscriptions_of(&report.subscriber, deadline).await?;
     subscriptions.retain(|subscription| notifier.is_live(subscription, now));
@@ -27,6 +28,9 @@ pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report) -> Resul
         ErrorKind::BadData => Fault::sender(error.to_string()),
         _ => error.into(),
     })?;
+    if states.is_outdated && !is_replay {
+        subscriptions.clear();
+    }
     let (mut pnrs, mut resend) = (Vec::new(), Vec::new());
     for subscription in subscriptions {
         let snapshot = |state: &Option<Subscriber>| Snapshot::of(&subscription.key, state.as_ref());
@@ -41,7 +45,7 @@ pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report) -> Resul
             resend.push(subscription.id().to_owned());
         }
     }
-    reconcile(notifier, &report.subscriber, Trigger::Notify { resend: &resend }).await?;
+    reconcile(notifier, &report.subscriber, Trigger::Notify { report, is_committed: false, resend: &resend }).await?;
     let sending = by_channel(pnrs).into_values().map(|pnrs| notifier.sender.send(pnrs, &notifier.outbox));
     let sent: Vec<(QueuedPnr, Outcome)> = join_all(sending).await.into_iter().flatten().collect();
     store_outcomes(notifier, &report.subscriber, &sent).await?;

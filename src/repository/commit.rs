@@ -4,7 +4,7 @@ use tokio::time::Instant;
 
 use super::error::StoreError;
 use super::lease::Lease;
-use super::mapping::Stored;
+use super::mapping::{Stored, WriteToken};
 use super::store::Store;
 use super::subscriptions::Subscription;
 use crate::ldap::Transactions;
@@ -13,8 +13,8 @@ use crate::subscriber::Subscriber;
 pub struct Commit<'a> {
     /// As it was read. If it has changed since, the commit fails with a conflict.
     pub before: &'a Stored,
-    /// The new state, and the token by which any front end can tell that this request was applied.
-    pub update: Option<(&'a Subscriber, &'a str)>,
+    /// The new state, which may be the same, and the token by which any front end can tell that this request was applied.
+    pub update: Option<(&'a Subscriber, &'a WriteToken)>,
     pub subscriptions: Vec<SubscriptionWrite<'a>>,
 }
 

@@ -54,6 +54,7 @@ impl From<LdapError> for StoreError {
             LdapError::Unreachable { .. } => ErrorKind::Unreachable,
             LdapError::Timeout => ErrorKind::Timeout,
             LdapError::BadEntry { .. }
+            | LdapError::SeveralOwners(_)
             | LdapError::Refused {
                 code: CONSTRAINT_VIOLATION | VALUE_EXISTS | INVALID_SYNTAX | INVALID_DN_SYNTAX,
                 ..

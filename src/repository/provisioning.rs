@@ -1,6 +1,6 @@
 //! Creating, replacing, deleting and listing whole subscribers.
 
-use futures_util::{Stream, TryStreamExt, stream};
+use futures_util::{Stream, TryStreamExt};
 use tokio::time::Instant;
 
 use super::error::StoreError;
@@ -51,13 +51,9 @@ impl Store {
         Ok(true)
     }
 
-    /// The key of every subscriber, read a page at a time.
+    /// The key of every subscriber, read a page at a time. After an error of the kind `BadData`, the others follow.
     pub async fn keys(&self) -> Result<impl Stream<Item = Result<String, StoreError>>, StoreError> {
-        let pages = Pages::open(&self.directory, self.mapping.all_subscribers()).await?;
-        let pages = stream::try_unfold(pages, |mut pages| async {
-            let page = pages.next().await?;
-            Ok::<_, StoreError>(page.map(|page| (stream::iter(page.into_iter().map(Ok::<_, StoreError>)), pages)))
-        });
-        Ok(pages.try_flatten().try_filter_map(|entry| std::future::ready(Ok(self.mapping.key_of(&entry)))))
+        let entries = Pages::open(&self.directory, self.mapping.all_subscribers()).await?.entries();
+        Ok(entries.and_then(|entry| std::future::ready(self.mapping.key_of(&entry))).err_into())
     }
 }

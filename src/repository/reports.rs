@@ -7,13 +7,22 @@ use tokio::time::Instant;
 use super::error::{ErrorKind, StoreError};
 use super::mapping::{Services, Side, Stored};
 use super::store::Store;
-use crate::ldap::Dn;
-use crate::soap::Object;
+use crate::ldap::{Dn, Entry};
+use crate::soap::{Change, Object, Values};
 use crate::subscriber::Subscriber;
 
 /// On a Notify, says that its values were read from the repository after their commit. The front end then compares
 /// with the repository alone, so that a Notify which was overtaken on its way cannot be taken for a replay.
 pub const COMMITTED_HEADER: &str = "hss-fe-committed";
+
+/// On a Notify, says that `hss-fe replay` has sent it. Its values are then sent on, whatever the repository holds.
+pub const REPLAY_HEADER: &str = "hss-fe-replay";
+
+pub struct Reports {
+    pub each: Vec<Report>,
+    /// Any subscriber may have changed.
+    pub concerns_everyone: bool,
+}
 
 /// The objects of one Notify that are part of one subscriber.
 pub struct Report {
@@ -24,6 +33,8 @@ pub struct Report {
 /// Each state is `None` where the subscriber does not exist.
 pub struct ReportedStates {
     pub stored: Option<Subscriber>,
+    /// The values that the report gives for before its change are not the stored ones: later changes have followed.
+    pub is_outdated: bool,
     /// An error if the values from before cannot be read.
     pub before: Result<Option<Subscriber>, StoreError>,
     pub after: Option<Subscriber>,
@@ -34,18 +45,54 @@ fn bad_data(problem: impl ToString) -> StoreError {
 }
 
 impl Store {
-    pub fn reports(&self, objects: Vec<Object>) -> Result<Vec<Report>, StoreError> {
-        let mut subscribers = BTreeMap::<String, Vec<(Dn, Object)>>::new();
+    /// An object's DN is optional (TS 29.335 A.3). One without names no subscriber, and is skipped if any other has one.
+    pub fn reports(&self, objects: Vec<Object>) -> Result<Reports, StoreError> {
+        if objects.iter().all(|object| object.dn.is_none()) {
+            return Err(bad_data("an object has no DN, so it names no subscriber"));
+        }
+        let (mut subscribers, mut concerns_everyone) = (BTreeMap::<String, Vec<(Dn, Object)>>::new(), false);
         for object in objects {
-            let text =
-                object.dn.as_deref().ok_or_else(|| bad_data("an object has no DN, so it names no subscriber"))?;
+            let Some(text) = object.dn.as_deref() else {
+                tracing::info!("an object of a Notify has no DN, and is skipped");
+                continue;
+            };
             let dn: Dn = text.parse().map_err(bad_data)?;
             match self.tree.locate(&dn) {
                 Some((key, _)) => subscribers.entry(key.to_owned()).or_default().push((dn.clone(), object)),
+                None if object.operation == Change::None && self.tree.holds_all_subscribers(&dn) => {
+                    concerns_everyone = true
+                }
                 None => tracing::info!(dn = text, "Notify names an entry that is no part of a subscriber"),
             }
         }
-        Ok(subscribers.into_iter().map(|(subscriber, objects)| Report { subscriber, objects }).collect())
+        let each = subscribers.into_iter().map(|(subscriber, objects)| Report { subscriber, objects }).collect();
+        Ok(Reports { each, concerns_everyone })
+    }
+
+    /// The states of reachability that a report shows the subscriber to have been in. One that is over by now is
+    /// not seen by reading, and yet the return from it calls for a PNR (TS 29.328 §7.6.17).
+    /// A committed report has all the attributes of an entry, as they were when it was read.
+    pub fn passed_states(&self, report: &Report, stored: &Stored, is_committed: bool) -> Vec<Subscriber> {
+        let state = |side: Side| {
+            let mut entries = stored.entries.clone();
+            for (dn, object) in report.objects.iter().filter(|(_, object)| object.operation == Change::Modify) {
+                let Some(entry) = entries.iter_mut().find(|entry| dn.names(&entry.dn)) else { continue };
+                for name in self.mapping.reachability_attributes() {
+                    let listed = object.attributes.iter().find(|attribute| attribute.name.eq_ignore_ascii_case(&name));
+                    match (listed.map(|attribute| &attribute.values), side) {
+                        (Some(Values::Changed { before, .. }), Side::Before) => entry.set(&name, before),
+                        (_, Side::Before) => {}
+                        (Some(Values::Changed { after: values, .. } | Values::Current(values)), _) => {
+                            entry.set(&name, values)
+                        }
+                        (None, _) if object.attributes.is_empty() => {}
+                        (None, _) => entry.set(&name, [""; 0]),
+                    }
+                }
+            }
+            Some(self.mapping.decode(entries).ok()??.subscriber)
+        };
+        [Some(Side::Before), is_committed.then_some(Side::After)].into_iter().flatten().filter_map(state).collect()
     }
 
     /// The subscriber as it is stored, and with the report's values laid over that. A reported value that cannot be
@@ -76,6 +123,17 @@ impl Store {
         }
         let subscriber = |state: Option<Stored>| state.map(|state| state.subscriber);
         let before = state(Side::Before).map(subscriber).map_err(StoreError::from);
-        Ok(ReportedStates { stored: subscriber(stored), before, after: subscriber(after) })
+        let is_outdated = report.objects.iter().any(|(dn, object)| self.differs_before(&entries, dn, object));
+        Ok(ReportedStates { stored: subscriber(stored), is_outdated, before, after: subscriber(after) })
+    }
+
+    fn differs_before(&self, entries: &[Entry], dn: &Dn, object: &Object) -> bool {
+        let mut before = object.clone();
+        before
+            .attributes
+            .retain(|attribute| matches!(&attribute.values, Values::Changed { before, .. } if !before.is_empty()));
+        let mut laid_over = entries.to_vec();
+        self.mapping.lay_over(&mut laid_over, dn, &before, Side::Before);
+        !before.attributes.is_empty() && laid_over != entries
     }
 }

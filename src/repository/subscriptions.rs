@@ -1,6 +1,6 @@
 //! Sh subscriptions as entries. They stand apart from their subscriber, so that they can announce its deletion.
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
 use super::error::StoreError;
@@ -8,7 +8,7 @@ use super::lease::Lease;
 use super::mapping::schema::attribute::*;
 use super::mapping::schema::{Tree, boolean, child_of, class, unchanged};
 use super::store::Store;
-use crate::ldap::{Edit, Entry, Filter, Search, Source, Update};
+use crate::ldap::{Edit, Entry, Filter, Pages, Search, Source, Update, csn_at};
 use crate::subscriber::SubscriptionKey;
 use crate::support::clock;
 use crate::support::digest::digest;
@@ -261,18 +261,26 @@ impl Store {
     }
 
     /// Those with a notification pending for one of `hosts`, that may be attempted at `due`.
+    /// With `changed_since`, only those written since then, which another index finds.
     pub async fn subscriptions_due(
         &self,
         hosts: &[String],
         due: i64,
+        changed_since: Option<i64>,
         limit: usize,
         deadline: Instant,
     ) -> Result<Vec<Subscription>, StoreError> {
-        let filter = Filter::all([
-            Filter::one_of(PENDING_FOR, hosts),
-            Filter::at_least(DUE_AT, due.saturating_add(1)).negated(),
-        ]);
-        self.subscriptions(filter, limit, deadline).await
+        let mut terms =
+            vec![Filter::one_of(PENDING_FOR, hosts), Filter::at_least(DUE_AT, due.saturating_add(1)).negated()];
+        terms.extend(changed_since.map(|since| Filter::at_least(ENTRY_CSN, csn_at(since))));
+        self.subscriptions(Filter::all(terms), limit, deadline).await
+    }
+
+    /// The key of each subscriber that has a subscription, a page at a time. A key may come more than once.
+    pub async fn subscribed(&self) -> Result<impl Stream<Item = Result<String, StoreError>>, StoreError> {
+        let search = Search::below(&self.tree.subscriptions, Filter::everything()).only(&[WATCHED_SUBSCRIBER]);
+        let entries = Pages::open(&self.directory, search).await?.entries().err_into();
+        Ok(entries.try_filter_map(|entry| std::future::ready(Ok(entry.parsed(WATCHED_SUBSCRIBER)))))
     }
 
     pub async fn subscriptions_expired(

@@ -168,18 +168,21 @@ impl Store {
         Ok(found.iter().filter_map(UdSubscription::from_entry).collect())
     }
 
-    pub async fn remove_expired_ud_subscriptions(&self, time_each: std::time::Duration) -> Result<(), LdapError> {
+    /// Tells whether there were any.
+    pub async fn remove_expired_ud_subscriptions(&self, time_each: std::time::Duration) -> Result<bool, LdapError> {
         const BATCH: usize = 64;
         let expired = Filter::at_most(EXPIRES_AT, clock::now_millis());
         let search = Search::below(&self.tree.agent, expired.clone()).only(&["1.1"]).at_most(BATCH);
+        let mut found_any = false;
         loop {
             let entries = self.directory.search(Source::Writer, &search, Instant::now() + time_each).await?;
             for entry in &entries {
                 let deletion = Update::Delete { dn: entry.dn.clone(), assertion: Some(expired.clone()) };
                 self.directory.write_alone(deletion, Instant::now() + time_each).await?;
             }
+            found_any |= !entries.is_empty();
             if entries.len() < BATCH {
-                return Ok(());
+                return Ok(found_any);
             }
         }
     }

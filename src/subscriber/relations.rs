@@ -21,6 +21,13 @@ pub struct Parts {
     pub services: Vec<String>,
 }
 
+impl Parts {
+    /// Whether one update could change several of these parts, so that they must be read at one moment.
+    pub fn span_several_entries(&self) -> bool {
+        self.services.len() + usize::from(self.devices) + usize::from(self.profile) > 1
+    }
+}
+
 impl Subscriber {
     /// The identity stored under exactly this name.
     pub fn public(&self, uri: &PublicIdentity) -> Option<&PublicProfile> {

@@ -4,6 +4,7 @@ pub mod clock;
 pub mod digest;
 pub mod locks;
 pub mod log_limit;
+pub mod pace;
 pub mod secret;
 pub mod text;
 pub mod tls;

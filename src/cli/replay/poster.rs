@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use hyper::StatusCode;
-use hyper::header::CONTENT_TYPE;
+use hyper::header::{CONTENT_TYPE, HeaderValue};
 use serde::Serialize;
 use tokio::time::Instant;
 use url::Url;
@@ -15,6 +15,7 @@ use crate::cli::sh::{printable, read_input};
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
+use crate::repository::REPLAY_HEADER;
 use crate::soap;
 use crate::support::log_limit::one_line;
 
@@ -71,7 +72,9 @@ impl Poster {
     /// An error is a request without a response, after which the order of the rest would be in doubt.
     pub async fn post(&self, file: &Path) -> anyhow::Result<Posted> {
         let (document, started) = (read_input(file)?, Instant::now());
-        let response = self.client.post(&self.url, soap::headers_for(&document), document.into()).await;
+        let mut headers = soap::headers_for(&document);
+        headers.insert(REPLAY_HEADER, HeaderValue::from_static("true"));
+        let response = self.client.post(&self.url, headers, document.into()).await;
         let response = response.map_err(|error| {
             let advice = match error.cause {
                 Cause::Connect(_) => {

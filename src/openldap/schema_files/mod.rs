@@ -74,7 +74,12 @@ pub fn name_of(definition: &str) -> Option<&str> {
 
 /// Each attribute of indexes.conf, with a kind of index that it needs.
 pub fn needed_indexes() -> BTreeSet<(String, String)> {
-    let lines: Vec<Directive> = directives::parse(INDEXES);
+    indexes_in(INDEXES)
+}
+
+/// Those of a slapd.conf.
+pub fn indexes_in(conf: &str) -> BTreeSet<(String, String)> {
+    let lines: Vec<Directive> = directives::parse(conf);
     indexes(lines.iter().filter(|directive| directive.name == "index").map(|directive| directive.value.as_str()))
 }
 

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
+use super::reindex::changed_indexes;
 use super::{Installation, slapd_conf};
 use crate::config::{Account, Config};
 use crate::openldap::schema_files;
@@ -59,7 +60,23 @@ impl DataDir {
         for file in Account::ALL.map(|account| config.standalone.password_file(account.name())) {
             ensure!(file.exists(), "{} is missing; restore it with the database that it belongs to", file.display());
         }
-        replace(&self.slapd_conf(), &slapd_conf::render(config, &self.installation, &self.path, &database))
+        let conf = slapd_conf::render(config, &self.installation, &self.path, &database);
+        self.reindex(&conf)?;
+        replace(&self.slapd_conf(), &conf)
+    }
+
+    /// The former slapd.conf stays until this has succeeded, so a start that is killed does it again.
+    fn reindex(&self, conf: &str) -> anyhow::Result<()> {
+        let changed = changed_indexes(&fs::read_to_string(self.slapd_conf()).unwrap_or_default(), conf);
+        if changed.is_empty() {
+            return Ok(());
+        }
+        tracing::info!(attributes = ?changed, "building indexes, which may take minutes in a large directory");
+        let file = self.path.join("reindex.conf");
+        replace(&file, conf)?;
+        self.installation
+            .run(self.installation.tool("index").args(["-q", "-t", "-f"]).arg(&file).args(changed), &self.path)?;
+        Ok(fs::remove_file(file)?)
     }
 
     fn check_format(&self) -> anyhow::Result<()> {

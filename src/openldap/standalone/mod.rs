@@ -3,6 +3,7 @@
 mod data_dir;
 mod installation;
 pub mod process;
+mod reindex;
 mod slapd_conf;
 mod supervisor;
 

@@ -27,6 +27,8 @@ include {schema}
 pidfile {pid}
 loglevel 0
 threads {threads}
+# With shorter keys, times that are hours apart share one.
+index_intlen 8
 sockbuf_max_incoming_auth 33554431
 {modules}{tls}
 database mdb

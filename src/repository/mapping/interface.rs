@@ -3,6 +3,7 @@
 use async_trait::async_trait;
 use tokio::time::Instant;
 
+use super::recent_writes::WriteToken;
 use super::stored::Stored;
 use crate::ldap::{Dn, Entry, LdapError, Search, Update};
 use crate::soap::Object;
@@ -84,14 +85,23 @@ pub trait Mapping: Send + Sync {
     /// Finds one entry for each subscriber, from which [`Self::key_of`] gives the key.
     fn all_subscribers(&self) -> Search<'_>;
 
-    fn key_of(&self, entry: &Entry) -> Option<String>;
+    fn key_of(&self, entry: &Entry) -> Result<String, LdapError>;
+
+    /// The attributes that say whether a device is reachable. Their passing values matter too: see `Report`.
+    fn reachability_attributes(&self) -> Vec<String>;
 
     /// The update that opens a transaction on this subscriber. It fails if the subscriber has changed.
     fn new_version(&self, stored: &Stored) -> Update;
 
     /// An Sh update: writes just the fields in which `after` differs from what was read, and leaves `token` behind.
     /// With `alone`, a change to one entry of repository data may be that one update.
-    fn update(&self, stored: &Stored, after: &Subscriber, token: &str, alone: bool) -> Result<Vec<Update>, LdapError>;
+    fn update(
+        &self,
+        stored: &Stored,
+        after: &Subscriber,
+        token: &WriteToken,
+        alone: bool,
+    ) -> Result<Vec<Update>, LdapError>;
 
     /// Provisioning: makes the subscriber exactly `wanted`. Nothing if it already is.
     fn replacement(&self, stored: Option<&Stored>, wanted: &Subscriber) -> Result<Vec<Update>, LdapError>;

@@ -2,12 +2,15 @@
 
 mod builtin;
 mod interface;
+mod owners;
+mod recent_writes;
 mod repair;
 pub mod schema;
 mod stored;
 
 pub use builtin::{BuiltIn, data_dn, ldif};
 pub use interface::{Mapping, Services, Side, UniqueValue};
+pub use recent_writes::{Applied, WriteToken};
 pub use stored::Stored;
 
 use crate::ldap::{Dn, Model};

@@ -1,5 +1,6 @@
 //! A subscriber as it was read.
 
+use super::recent_writes::{Applied, WriteToken};
 use super::schema::attribute::RECENT_WRITES;
 use crate::ldap::Entry;
 use crate::subscriber::Subscriber;
@@ -13,7 +14,7 @@ pub struct Stored {
     /// Values that were left out because they cannot be read.
     pub problems: Vec<String>,
     /// The root comes first.
-    pub(super) entries: Vec<Entry>,
+    pub(in crate::repository) entries: Vec<Entry>,
     /// An interrupted deletion has left only this.
     pub is_emptied: bool,
 }
@@ -23,8 +24,7 @@ impl Stored {
         &self.entries[0]
     }
 
-    /// The tokens that the latest updates left.
-    pub fn recent_writes(&self) -> impl Iterator<Item = &str> {
-        self.entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)).flat_map(|tokens| tokens.split(' '))
+    pub fn has_applied(&self, token: &WriteToken) -> Applied {
+        token.find_in(self.entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)))
     }
 }

@@ -3,9 +3,11 @@
 mod agent;
 mod commits;
 mod delivery;
+mod duplicates;
 mod history;
 mod nemesis;
 mod replication;
 mod rig;
 mod seeded;
+mod snapshots;
 mod workload;

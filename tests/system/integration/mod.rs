@@ -4,4 +4,6 @@ mod access;
 mod check;
 mod guide;
 mod import;
+mod ldap_writes;
+mod size_limit;
 mod slapd;

@@ -4,6 +4,7 @@ mod health;
 mod logs;
 mod metrics;
 mod shipped_files;
+mod upgrade;
 
 fn project_file(path: &str) -> String {
     std::fs::read_to_string(format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()

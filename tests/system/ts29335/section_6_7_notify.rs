@@ -1,6 +1,8 @@
 //! Notify (§6.7, A.3, A.4): as the agent sends it, and as the front end takes it.
 
-use hss_fe::internals::soap::{Change, Modification, Notify, Subscribe, Values};
+use hss_fe::internals::soap::{self, Change, Correlation, Modification, Notify, Object, Subscribe, Values};
+
+use rustix::process::Signal;
 
 use super::section_6_6_subscribe::{send, subscription};
 use super::soap_peer::*;
@@ -50,7 +52,7 @@ async fn a_malformed_notify_gets_a_fault_and_no_pnr() {
     let deep = "<a>".repeat(10_000);
     let cases = [
         ("</notification>", "", 400, "not well-formed"),
-        ("</notification>", r#"<object operation="modify"/></notification>"#, 400, "no DN"),
+        (r#"DN="hssSubscriberId=alice,ou=subscribers,dc=hss""#, "", 400, "no DN"),
         (r#""modify""#, r#""rename""#, 400, "operation"),
         ("hssSubscriberId=", "", 400, "not a DN"),
         ("udc/notification", "udc/subscription", 400, "one notification"),
@@ -65,4 +67,53 @@ async fn a_malformed_notify_gets_a_fault_and_no_pnr() {
         assert!(response.0 == status && response.1.contains(code), "{response:?}");
     }
     as1.stays_quiet().await;
+}
+
+#[tokio::test]
+async fn an_object_without_a_dn_is_skipped() {
+    let hss = Hss::sample().await;
+    let mut as1 = hss.connect("as1").await;
+    assert_eq!(as1.subscribe(ALICE, 12, &[]).await.code(), OK);
+    let request = NOTIFY.replacen("<object ", r#"<object operation="none"/><object "#, 1);
+    let ((status, _), pnr) = tokio::join!(hss.post_notify(request.as_bytes()), as1.push());
+    assert_eq!((status, pnr.texts("SCSCFName")), (200, vec!["sip:scscf2.ims.example.org"]));
+}
+
+#[tokio::test]
+async fn a_late_notify_sends_no_older_value_unless_it_is_replayed() {
+    let hss = Hss::sample().await;
+    let mut as1 = hss.connect("as1").await;
+    hss.move_alice("sip:scscf3.ims.example.org").await;
+    assert_eq!(as1.subscribe(ALICE, 12, &[]).await.code(), OK);
+    assert_eq!(hss.post_notify(NOTIFY.as_bytes()).await.0, 200);
+    as1.stays_quiet().await;
+    let (replayed, pnr) = tokio::join!(hss.cli(&["replay", "soap/examples/scscf-changed.xml"]), as1.push());
+    assert!(replayed.succeeded && pnr.texts("SCSCFName") == ["sip:scscf2.ims.example.org"]);
+}
+
+#[tokio::test]
+async fn the_audit_tells_a_subscription_on_the_whole_tree() {
+    let mut hss = Hss::sample().await;
+    let mut front_end = SoapPeer::registered(&hss, "fe").await;
+    let mut whole = subscription("fe", "", &[Change::Delete]);
+    whole.requested[0].dn = Some("ou=subscribers,dc=hss".to_owned());
+    send(&hss, &whole).await;
+    hss.stop(Signal::TERM).await;
+    hss.start().await;
+    let object = front_end.next::<Notify>().await.1.objects.remove(0);
+    assert_eq!((object.dn, object.operation), (whole.requested[0].dn.clone(), Change::None));
+}
+
+#[tokio::test]
+async fn a_notify_for_the_whole_tree_has_every_subscription_compared() {
+    let hss = Hss::sample().await;
+    // The agent hears of no subscription, and so sends no Notify.
+    let other = hss.beside("other").with("ud.subscribe-url", "[]").started().await;
+    let mut as1 = other.connect("as1").await;
+    assert_eq!(as1.subscribe(ALICE, 12, &[]).await.code(), OK);
+    hss.move_alice("sip:scscf3.ims.example.org").await;
+    let dn = Some("ou=subscribers,dc=hss".to_owned());
+    let objects = vec![Object { object_class: None, dn, operation: Change::None, attributes: Vec::new() }];
+    assert_eq!(other.post_notify(&soap::envelope(&Correlation::default(), &Notify { objects })).await.0, 200);
+    assert_eq!(as1.push().await.texts("SCSCFName"), ["sip:scscf3.ims.example.org"]);
 }

@@ -3,15 +3,19 @@
 //! The first is always on the subscriber's root, where it asserts and changes the version. So a lost race fails before
 //! syncprov has told any replica of anything.
 
-use super::role::{Role, with_role};
-use super::write::{entries, managed};
-use crate::ldap::{Edit, Entry, Filter, Update};
-use crate::repository::mapping::stored::Stored;
-use crate::repository::schema::attribute::{IMSI, MSISDN, PUBLIC_IDENTITY, RECENT_WRITES, VERSION};
-use crate::repository::schema::{self, unchanged};
-use crate::subscriber::Subscriber;
+use std::collections::{HashMap, HashSet};
 
-const RECENT_TOKENS: usize = 8;
+use super::aliases::holders;
+use super::read::Positions;
+use super::role::Role;
+use super::write::{empty_profile, entries, managed};
+use crate::ldap::{Edit, Entry, Filter, Update};
+use crate::repository::mapping::recent_writes::WriteToken;
+use crate::repository::mapping::stored::Stored;
+use crate::repository::schema::attribute::{CN, IMSI, MSISDN, PUBLIC_IDENTITY, RECENT_WRITES, VERSION};
+use crate::repository::schema::{self, child_of, unchanged};
+use crate::subscriber::Subscriber;
+use crate::support::digest::nonce;
 
 /// The update that opens every transaction on this subscriber.
 pub fn new_version(stored: &Stored, mut edits: Vec<Edit>) -> Update {
@@ -20,22 +24,30 @@ pub fn new_version(stored: &Stored, mut edits: Vec<Edit>) -> Update {
     Update::Modify { dn: root.dn.clone(), edits, assertion: Some(unchanged(root)) }
 }
 
-pub fn update(stored: &Stored, after: &Subscriber, token: &str, alone: bool) -> Vec<Update> {
-    let remember = |entry: &Entry| {
-        let earlier = entry.text(RECENT_WRITES).into_iter().flat_map(|tokens| tokens.split(' '));
-        let tokens: Vec<&str> = [token].into_iter().chain(earlier).take(RECENT_TOKENS).collect();
-        Edit::replace(RECENT_WRITES, [tokens.join(" ")])
+pub fn update(stored: &Stored, after: &Subscriber, token: &WriteToken, alone: bool) -> Vec<Update> {
+    let (root, entry_at) = (stored.root(), |dn: &str| stored.entries.iter().find(|entry| entry.dn == dn));
+    let remember = |entries: &[&Entry]| {
+        Edit::replace(RECENT_WRITES, [token.add_to(entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)))])
     };
-    let before = entries(&stored.root().dn, &stored.subscriber);
-    let (mut root_edits, mut updates) = differences(stored, &before, entries(&stored.root().dn, after));
-    if let ([Update::Modify { dn, edits, .. }], true) = (&mut updates[..], alone && root_edits.is_empty()) {
-        let entry = stored.entries.iter().find(|entry| entry.dn == *dn);
-        if let Some(data) = entry.filter(|entry| matches!(Role::of(entry), Some(Role::Data { .. }))) {
-            edits.push(remember(data));
-            return updates;
-        }
+    if stored.subscriber == *after {
+        return vec![new_version(stored, vec![remember(&[root])])];
     }
-    root_edits.push(remember(stored.root()));
+    let (mut root_edits, mut updates) =
+        differences(stored, &entries(&root.dn, &stored.subscriber), entries(&root.dn, after));
+    if let ([Update::Modify { dn, edits, .. }], true) = (&mut updates[..], alone && root_edits.is_empty())
+        && let Some(data) = entry_at(dn).filter(|entry| matches!(Role::of(entry), Some(Role::Data { .. })))
+    {
+        edits.push(remember(&[data]));
+        return updates;
+    }
+    let deleted = updates.iter().filter(|update| matches!(update, Update::Delete { .. }));
+    let mut with_tokens: Vec<&Entry> = deleted.filter_map(|update| entry_at(update.dn())).collect();
+    // A transaction cannot delete a last child. An empty profile is the one entry without meaning that a front end may add.
+    if !with_tokens.is_empty() && with_tokens.len() + 1 == stored.entries.len() {
+        updates.splice(..0, after.public_identities.first().map(|public| Update::Add(empty_profile(&root.dn, public))));
+    }
+    with_tokens.push(root);
+    root_edits.push(remember(&with_tokens));
     updates.insert(0, new_version(stored, root_edits));
     updates
 }
@@ -100,22 +112,61 @@ pub fn deletion(stored: &Stored) -> [Vec<Update>; 3] {
     [emptying, vec![delete(&placeholder, None)], vec![delete(root, Some(is_still_empty))]]
 }
 
+/// The role of each entry that has one. Repository data is given to the identity that holds it now.
+fn roles<'a>(entries: &'a [Entry], stored: &Stored) -> Vec<(Role<'a>, &'a Entry)> {
+    let publics = &stored.subscriber.public_identities;
+    let positions = Positions::new(publics);
+    let role = |entry: &'a Entry| match Role::of(entry)? {
+        Role::Data { owner, service } => {
+            let holder = holders(entry).find(|uri| positions.of(publics, uri).is_some());
+            Some((Role::Data { owner: holder.unwrap_or(owner), service }, entry))
+        }
+        role => Some((role, entry)),
+    };
+    entries.iter().filter_map(role).collect()
+}
+
 /// The edits of the root, and the updates below it: deletions, then changes, then additions.
 fn differences(stored: &Stored, before: &[Entry], wanted: Vec<Entry>) -> (Vec<Edit>, Vec<Update>) {
-    let (mut root_edits, mut updates) = (Vec::new(), Vec::new());
-    for (role, actual) in stored.entries.iter().filter_map(|entry| Some((Role::of(entry)?, entry))) {
-        let (dn, assertion, nothing) = (actual.dn.clone(), Some(unchanged(actual)), Entry::default());
-        match (with_role(before, role), with_role(&wanted, role)) {
-            (None, None) => {}
-            (Some(_), None) => updates.insert(0, Update::Delete { dn, assertion }),
-            (before, Some(after)) => match Edit::between(before.unwrap_or(&nothing), after, &managed(role)) {
-                edits if matches!(role, Role::Root(_)) => root_edits = edits,
-                edits if edits.is_empty() => {}
-                edits => updates.push(Update::Modify { dn, edits, assertion }),
-            },
+    let actual = roles(&stored.entries, stored);
+    let before: HashMap<Role<'_>, &Entry> = roles(before, stored).into_iter().rev().collect();
+    let after: HashMap<Role<'_>, &Entry> =
+        wanted.iter().rev().filter_map(|entry| Some((Role::of(entry)?, entry))).collect();
+    let (mut root_edits, mut deletions, mut updates, nothing) = (Vec::new(), Vec::new(), Vec::new(), Entry::default());
+    for &(role, entry) in &actual {
+        let (dn, assertion) = (entry.dn.clone(), Some(unchanged(entry)));
+        let Some(after) = after.get(&role) else {
+            deletions.extend(before.contains_key(&role).then_some(Update::Delete { dn, assertion }));
+            continue;
+        };
+        let mut edits = Edit::between(before.get(&role).copied().unwrap_or(&nothing), after, &managed(role));
+        match role {
+            Role::Root(_) => root_edits = edits,
+            _ if edits.is_empty() => {}
+            _ => {
+                // The alias set may have changed since the data was last written.
+                if matches!(role, Role::Data { .. }) {
+                    edits = Edit::between(entry, after, &managed(role));
+                }
+                updates.push(Update::Modify { dn, edits, assertion });
+            }
         }
     }
-    let is_new = |entry: &Entry| Role::of(entry).is_some_and(|role| with_role(&stored.entries, role).is_none());
-    updates.extend(wanted.into_iter().filter(is_new).map(Update::Add));
-    (root_edits, updates)
+    let (names, roles): (HashSet<&str>, HashSet<Role<'_>>) =
+        actual.iter().map(|(role, entry)| (&*entry.dn, *role)).unzip();
+    for entry in wanted.iter().filter(|entry| Role::of(entry).is_some_and(|role| !roles.contains(&role))) {
+        updates.push(Update::Add(if names.contains(&*entry.dn) {
+            renamed(entry, &stored.root().dn)
+        } else {
+            entry.clone()
+        }));
+    }
+    deletions.extend(updates);
+    (root_edits, deletions)
+}
+
+/// For new repository data whose usual name is taken, by an entry that has passed to another identity.
+fn renamed(data: &Entry, parent: &str) -> Entry {
+    let name = format!("{}-{}", data.text(CN).unwrap_or_default(), nonce());
+    Entry { dn: child_of(parent, CN, &name), ..data.clone() }.with(CN, [name])
 }

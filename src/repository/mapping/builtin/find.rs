@@ -6,14 +6,16 @@ use std::sync::{Arc, LazyLock};
 
 use tokio::time::Instant;
 
+use super::aliases::names_whole_set;
 use super::batch::{Batcher, Lookup};
 use super::read::decode;
-use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, code, is_within};
+use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, code, is_within, parent_of};
 use crate::repository::mapping::interface::{Services, UniqueValue};
+use crate::repository::mapping::owners::{most_specific, several_owners};
 use crate::repository::mapping::schema::Tree;
 use crate::repository::mapping::schema::attribute::*;
 use crate::repository::mapping::stored::Stored;
-use crate::subscriber::{Msisdn, Parts, PublicIdentity, Subscriber, UserIdentity, Wildcard, wildcard_keys};
+use crate::subscriber::{Msisdn, Parts, PublicIdentity, Subscriber, UserIdentity, wildcard_keys};
 
 static IDENTITIES: &[&str] = &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY, WILDCARD_KEY];
 
@@ -34,46 +36,50 @@ impl Finder {
         parts: &Parts,
         deadline: Instant,
     ) -> Result<Option<Subscriber>, LdapError> {
-        let (source, attributes) = (Source::Any, attributes_for(user, parts));
+        let attributes = attributes_for(user, parts);
         let entries = match user {
+            _ if parts.span_several_entries() => {
+                let search = Search::below(&self.tree.subscribers, hinted(user, parts));
+                Box::pin(self.directory.snapshot(Source::Any, &search, deadline)).await?
+            }
             UserIdentity::Public(uri) => {
                 let keys: Vec<String> = uri.stored_forms().map(|form| form.to_ascii().into_owned()).collect();
                 let terms = keys.iter().flat_map(|key| hints(key, parts)).collect();
                 let lookup =
                     Lookup { terms, index: PUBLIC_IDENTITY, keys, services: parts.services.clone(), attributes };
-                prefer_exact(user, self.batcher.search(lookup, deadline).await?)
+                self.batcher.search(lookup, deadline).await?
             }
-            UserIdentity::Msisdn(_) => Box::pin(self.search(source, hinted(user, parts), attributes, deadline)).await?,
+            UserIdentity::Msisdn(_) => {
+                Box::pin(self.search(Source::Any, hinted(user, parts), attributes, deadline)).await?
+            }
         };
-        let id = match user {
-            _ if entries.is_empty() => None,
-            UserIdentity::Msisdn(_) => self.owner(&entries[0]),
-            UserIdentity::Public(_) => entries.iter().find_map(|entry| entry.text(SUBSCRIBER_ID)).map(str::to_owned),
-        };
-        let found = match (id, user) {
-            (Some(id), _) => Some((id, self.assemble(entries)?.map(|stored| stored.subscriber))),
+        let entries = of_sole_owner(user, entries)?;
+        let device =
+            entries.first().filter(|_| matches!(user, UserIdentity::Msisdn(_))).map(|entry| self.key_of(entry));
+        let found = match (assemble(entries)?, user) {
             (None, UserIdentity::Public(uri)) => {
-                Box::pin(self.find_wildcard(source, uri, attributes, deadline)).await?
+                Box::pin(self.find_wildcard(Source::Any, uri, attributes, deadline)).await?
             }
-            (None, UserIdentity::Msisdn(_)) => None,
+            (found, _) => found,
         };
-        match found {
-            None => Ok(None),
-            Some((_, Some(subscriber))) if has_all(&subscriber, user, parts) => Ok(Some(subscriber)),
-            Some((id, _)) => {
-                let whole = Box::pin(self.entries(source, &id, Services::Only(&parts.services), deadline)).await?;
-                Ok(decode(whole)?.map(|stored| stored.subscriber))
-            }
-        }
+        let key = match (found, device) {
+            (Some(stored), _) if has_all(&stored, user, parts) => return Ok(Some(stored.subscriber)),
+            (Some(stored), _) => stored.key,
+            (None, Some(key)) => key?,
+            (None, None) => return Ok(None),
+        };
+        let whole = Box::pin(self.entries(Source::Any, &key, Services::Only(&parts.services), deadline)).await?;
+        Ok(decode(whole)?.map(|stored| stored.subscriber))
     }
 
     pub async fn identify(&self, user: &UserIdentity, deadline: Instant) -> Result<Option<String>, LdapError> {
         let (filter, attributes) = (hinted(user, &Parts::default()), &[SUBSCRIBER_ID, PUBLIC_IDENTITY]);
-        let entries = prefer_exact(user, self.search(Source::Writer, filter, attributes, deadline).await?);
+        let entries = of_sole_owner(user, self.search(Source::Writer, filter, attributes, deadline).await?)?;
         match (entries.first(), user) {
-            (Some(entry), _) => Ok(self.owner(entry)),
+            (Some(entry), _) => self.key_of(entry).map(Some),
             (None, UserIdentity::Public(uri)) => {
-                Ok(self.find_wildcard(Source::Writer, uri, IDENTITIES, deadline).await?.map(|(id, _)| id))
+                let found = self.find_wildcard(Source::Writer, uri, IDENTITIES, deadline).await?;
+                found.map(|stored| self.key_of(stored.root())).transpose()
             }
             (None, UserIdentity::Msisdn(_)) => Ok(None),
         }
@@ -90,14 +96,14 @@ impl Finder {
         if !parts.basics && !parts.services.is_empty() {
             let parts = Parts { devices: true, ..parts.clone() };
             let search = Search::below(&self.tree.subscribers, hinted(user, &parts));
-            let entries = prefer_exact(user, self.directory.search(Source::Writer, &search, deadline).await?);
-            if let Some(stored) = self.assemble(entries)? {
-                let Subscriber { id, public_identities: publics, private_identities: devices, .. } = &stored.subscriber;
+            let entries = of_sole_owner(user, self.directory.search(Source::Writer, &search, deadline).await?)?;
+            if let Some(stored) = assemble(entries)? {
+                let Subscriber { public_identities: publics, private_identities: devices, .. } = &stored.subscriber;
                 let was_read = |impi: &String| devices.iter().any(|device| device.impi == *impi);
                 let has_every_device =
                     publics.iter().all(|public| !public.state.is_empty() && public.state.keys().all(was_read));
-                let is_enough = has_every_device && has_all(&stored.subscriber, user, &parts);
-                return Ok(Some((id.clone(), is_enough.then_some(stored))));
+                let is_enough = has_every_device && has_all(&stored, user, &parts);
+                return Ok(Some((self.key_of(stored.root())?, is_enough.then_some(stored))));
             }
         }
         Ok(self.identify(user, deadline).await?.map(|id| (id, None)))
@@ -112,7 +118,7 @@ impl Finder {
         let attributes = [PUBLIC_IDENTITY, PRIVATE_IDENTITY, IMSI, MSISDN];
         let mut owners = Vec::new();
         for entry in self.search(Source::Writer, Filter::any(terms), &attributes, deadline).await? {
-            let Some(owner) = self.owner(&entry) else { continue };
+            let owner = self.key_of(&entry).unwrap_or_else(|_| entry.dn.clone());
             let is_held = |value: &&UniqueValue| {
                 let (attributes, text) = attributes_of(value);
                 attributes.iter().any(|attribute| entry.values(attribute).contains(text))
@@ -136,7 +142,7 @@ impl Finder {
                 Filter::any([Filter::present(SERVICE_INDICATION).negated()].into_iter().chain(wanted))
             }
         };
-        match self.directory.search(source, &Search::below(&self.tree.subscriber(id), filter), deadline).await {
+        match self.directory.snapshot(source, &Search::below(&self.tree.subscriber(id), filter), deadline).await {
             // No subscriber can have a name that the server finds impossible.
             Err(error) if error.code() == Some(code::INVALID_DN_SYNTAX) => Ok(Vec::new()),
             found => found,
@@ -154,23 +160,13 @@ impl Finder {
         self.directory.search(source, &Search::below(&self.tree.subscribers, filter).only(attributes), deadline).await
     }
 
-    /// The name of the subscriber that an entry is part of.
-    pub fn owner(&self, entry: &Entry) -> Option<String> {
-        let dn: Dn = entry.dn.parse().ok()?;
-        self.tree.locate(&dn).map(|(id, _)| id.to_owned())
-    }
-
-    /// A hint that another subscriber has kept by mistake must not bring its entries in.
-    fn assemble(&self, mut entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
-        if entries.len() > 1 {
-            let root = entries.iter().find(|entry| entry.text(SUBSCRIBER_ID).is_some()).map(|root| root.dn.clone());
-            entries.retain(|entry| root.as_ref().is_some_and(|root| is_within(&entry.dn, root)));
-        }
-        let Some(stored) = decode(entries)? else { return Ok(None) };
-        for problem in &stored.problems {
-            tracing::warn!(problem, "a stored value is left out");
-        }
-        Ok(Some(stored))
+    /// The key of the subscriber that an entry is part of.
+    pub fn key_of(&self, entry: &Entry) -> Result<String, LdapError> {
+        let key = entry.dn.parse::<Dn>().ok().and_then(|dn| Some(self.tree.locate(&dn)?.0.to_owned()));
+        key.ok_or_else(|| LdapError::BadEntry {
+            dn: entry.dn.clone(),
+            problem: format!("a subscriber must stand directly below {}", self.tree.subscribers),
+        })
     }
 
     /// Wildcards are indexed by their literal start, or without one by their literal end.
@@ -180,7 +176,7 @@ impl Finder {
         uri: &PublicIdentity,
         attributes: &'static [&'static str],
         deadline: Instant,
-    ) -> Result<Option<(String, Option<Subscriber>)>, LdapError> {
+    ) -> Result<Option<Stored>, LdapError> {
         for keys in wildcard_keys(uri).into_iter().filter(|keys| !keys.is_empty()) {
             let terms: Vec<Filter> = keys.iter().map(|key| Filter::equal(WILDCARD_KEY, key)).collect();
             let roots = match source {
@@ -190,19 +186,41 @@ impl Finder {
                 }
                 Source::Writer => self.search(source, Filter::any(terms), attributes, deadline).await?,
             };
-            let mut matching = Vec::new();
-            for root in roots {
-                let Some(Stored { subscriber, .. }) = self.assemble(vec![root])? else { continue };
-                let Some(public) = subscriber.resolve(uri) else { continue };
-                let specificity = Wildcard::new(&public.uri).ok().map(|wildcard| wildcard.specificity());
-                matching.push(((specificity, public.uri.clone()), subscriber));
-            }
-            if let Some((_, subscriber)) = matching.into_iter().max_by(|a, b| a.0.cmp(&b.0)) {
-                return Ok(Some((subscriber.id.clone(), Some(subscriber))));
+            let candidates = roots.into_iter().map(|root| assemble(vec![root])).collect::<Result<Vec<_>, _>>()?;
+            if let Some(best) = most_specific(uri, candidates.into_iter().flatten())? {
+                return Ok(Some(best));
             }
         }
         Ok(None)
     }
+}
+
+/// Leaves the entries of the one subscriber that has `user`. A hint that another has kept by mistake brings in nothing.
+fn of_sole_owner(user: &UserIdentity, entries: Vec<Entry>) -> Result<Vec<Entry>, LdapError> {
+    if entries.len() < 2 {
+        return Ok(entries);
+    }
+    let mut entries = prefer_exact(user, entries);
+    // A number is in the subscriber's entry and in its device's, and either may have been left out.
+    let mut owners = entries.iter().filter_map(|entry| match (entry.text(SUBSCRIBER_ID), user) {
+        (Some(_), _) => Some(entry.dn.as_str()),
+        (None, UserIdentity::Msisdn(_)) => Some(parent_of(&entry.dn)),
+        (None, UserIdentity::Public(_)) => None,
+    });
+    let Some(owner) = owners.next().map(str::to_owned) else { return Ok(Vec::new()) };
+    if let Some(other) = owners.find(|other| *other != owner) {
+        return Err(several_owners(user.as_str(), &owner, other));
+    }
+    entries.retain(|entry| is_within(&entry.dn, &owner));
+    Ok(entries)
+}
+
+fn assemble(entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
+    let Some(stored) = decode(entries)? else { return Ok(None) };
+    for problem in &stored.problems {
+        tracing::warn!(problem, "a stored value is left out");
+    }
+    Ok(Some(stored))
 }
 
 /// The attribute that is searched for a value, then its subtypes.
@@ -263,7 +281,8 @@ fn hints(uri: &str, parts: &Parts) -> Vec<Filter> {
 }
 
 /// Whether the search is proved to have missed nothing. Hints may be lacking in entries that were added by hand.
-fn has_all(subscriber: &Subscriber, user: &UserIdentity, parts: &Parts) -> bool {
+fn has_all(stored: &Stored, user: &UserIdentity, parts: &Parts) -> bool {
+    let subscriber = &stored.subscriber;
     let uri = match user {
         UserIdentity::Public(uri) => uri,
         UserIdentity::Msisdn(msisdn) => return has_all_for_number(subscriber, msisdn, parts),
@@ -273,8 +292,11 @@ fn has_all(subscriber: &Subscriber, user: &UserIdentity, parts: &Parts) -> bool 
     };
     let was_read = |impi: &String| subscriber.private_identities.iter().any(|device| device.impi == *impi);
     let has_devices = !parts.devices || (!public.state.is_empty() && public.state.keys().all(was_read));
-    let has_data = |service: &String| subscriber.repository_data(public, service).is_some();
-    has_devices && (parts.services.iter().all(has_data) || subscriber.aliases(public).count() == 1)
+    let has_data = |service: &String| {
+        let mut of_service = stored.entries.iter().filter(|entry| entry.text(SERVICE_INDICATION) == Some(service));
+        of_service.any(|data| names_whole_set(data, subscriber, public))
+    };
+    has_devices && (subscriber.aliases(public).nth(1).is_none() || parts.services.iter().all(has_data))
 }
 
 fn has_all_for_number(subscriber: &Subscriber, msisdn: &Msisdn, parts: &Parts) -> bool {

@@ -1,5 +1,6 @@
 //! The data model of ldap-schema/. docs/directory.md draws its tree.
 
+mod aliases;
 mod batch;
 mod changes;
 mod fields;
@@ -16,9 +17,11 @@ use tokio::time::Instant;
 pub use write::data_dn;
 
 use super::interface::{Mapping, Services, Side, UniqueValue};
-use super::schema::Tree;
+use super::recent_writes::WriteToken;
+use super::schema::attribute::{EPS_REACHABLE, OBJECT_CLASS, PS_REACHABLE};
+use super::schema::{Tree, class};
 use super::stored::Stored;
-use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Scope, Search, Source, Update};
+use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, Update};
 use crate::soap::Object;
 use crate::subscriber::{Parts, Subscriber, UserIdentity};
 
@@ -70,18 +73,28 @@ impl Mapping for BuiltIn {
     }
 
     fn all_subscribers(&self) -> Search<'_> {
-        Search { scope: Scope::OneLevel, ..Search::below(&self.tree.subscribers, Filter::everything()).only(&["1.1"]) }
+        Search::below(&self.tree.subscribers, Filter::equal(OBJECT_CLASS, class::SUBSCRIBER)).only(&["1.1"])
     }
 
-    fn key_of(&self, entry: &Entry) -> Option<String> {
-        self.finder.owner(entry)
+    fn key_of(&self, entry: &Entry) -> Result<String, LdapError> {
+        self.finder.key_of(entry)
+    }
+
+    fn reachability_attributes(&self) -> Vec<String> {
+        vec![EPS_REACHABLE.to_owned(), PS_REACHABLE.to_owned()]
     }
 
     fn new_version(&self, stored: &Stored) -> Update {
         changes::new_version(stored, Vec::new())
     }
 
-    fn update(&self, stored: &Stored, after: &Subscriber, token: &str, alone: bool) -> Result<Vec<Update>, LdapError> {
+    fn update(
+        &self,
+        stored: &Stored,
+        after: &Subscriber,
+        token: &WriteToken,
+        alone: bool,
+    ) -> Result<Vec<Update>, LdapError> {
         Ok(changes::update(stored, after, token, alone))
     }
 

@@ -21,7 +21,7 @@ pub fn lay_over(entries: &mut Vec<Entry>, dn: &Dn, object: &Object, side: Side) 
         );
     }
     let by_role = Role::of(&described).and_then(|role| with_role(entries, role));
-    let has_same_name = |entry: &&Entry| entry.dn.parse::<Dn>().is_ok_and(|own| own.below(dn) == Some(&[]));
+    let has_same_name = |entry: &&Entry| dn.names(&entry.dn);
     let found = by_role.or_else(|| entries.iter().find(has_same_name).filter(|_| Role::of(&described).is_none()));
     let at = found.and_then(|found| entries.iter().position(|entry| std::ptr::eq(entry, found)));
     let exists = !matches!((object.operation, side), (Change::Add, Side::Before) | (Change::Delete, Side::After));

@@ -6,7 +6,7 @@ use crate::repository::schema::attribute::{
 };
 
 /// It is told by attributes, so that an integrator may name data entries freely.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role<'a> {
     Root(&'a str),
     Device(&'a str),

@@ -2,14 +2,18 @@ use super::changes::{replacement, update};
 use super::read::decode;
 use super::write::entries;
 use crate::ldap::{Edit, Update};
-use crate::repository::Stored;
 use crate::repository::schema::attribute::{RECENT_WRITES, SCSCF_NAME, SEQUENCE_NUMBER, VERSION};
+use crate::repository::{Stored, WriteToken};
 use crate::subscriber::{Dsai, Subscriber};
 
 const DN: &str = "hssSubscriberId=alice,ou=subscribers,dc=hss";
 
 fn sample() -> Vec<Subscriber> {
     serde_json::from_str(include_str!("../../../../sample/subscribers.json")).unwrap()
+}
+
+fn token() -> WriteToken {
+    WriteToken { request: "token".into(), details: String::new(), seconds: 0 }
 }
 
 fn stored(subscriber: &Subscriber) -> Stored {
@@ -55,7 +59,7 @@ fn an_update_starts_at_the_root_unless_it_may_go_alone() {
     let mut alice = sample().remove(0);
     let stored = stored(&alice);
     alice.public_identities[0].repository_data[0].sequence += 1;
-    let edits = |alone| update(&stored, &alice, "token", alone).iter().map(edited).collect::<Vec<_>>();
+    let edits = |alone| update(&stored, &alice, &token(), alone).iter().map(edited).collect::<Vec<_>>();
     assert_eq!(edits(false), [vec![RECENT_WRITES, VERSION], vec![SEQUENCE_NUMBER]]);
     assert_eq!(edits(true), [[SEQUENCE_NUMBER, RECENT_WRITES]]);
 }

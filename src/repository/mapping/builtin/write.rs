@@ -27,7 +27,7 @@ pub(super) fn managed(role: Role<'_>) -> Vec<&'static str> {
         Role::Root(_) => [IDENTITY_TABLE, Subscriber::ATTRIBUTES].concat(),
         Role::Device(_) => [&[SERVED_IDENTITY], Device::ATTRIBUTES].concat(),
         Role::Profile(_) => [&[ACTIVE_DSAI, INACTIVE_DSAI], PublicProfile::ATTRIBUTES].concat(),
-        Role::Data { .. } => vec![DATA_IDENTITY, SEQUENCE_NUMBER, SERVICE_DATA],
+        Role::Data { .. } => vec![DATA_OWNER, DATA_IDENTITY, SEQUENCE_NUMBER, SERVICE_DATA],
     }
 }
 
@@ -86,10 +86,15 @@ fn device(parent: &str, subscriber: &Subscriber, private: &Device) -> Entry {
     entry
 }
 
+/// An entry that says nothing.
+pub fn empty_profile(parent: &str, public: &PublicProfile) -> Entry {
+    let uri = public.uri.to_ascii();
+    Entry::new(child_of(parent, PROFILE_OF, &uri), class::SERVICE_PROFILE).with(PROFILE_OF, [&uri])
+}
+
 /// Only for an identity that has something to put there.
 fn profile(parent: &str, public: &PublicProfile) -> Option<Entry> {
-    let uri = public.uri.to_ascii();
-    let mut entry = Entry::new(child_of(parent, PROFILE_OF, &uri), class::SERVICE_PROFILE).with(PROFILE_OF, [&uri]);
+    let mut entry = empty_profile(parent, public);
     let bare = entry.attributes.len();
     public.store(&mut entry);
     for (attribute, active) in [(ACTIVE_DSAI, true), (INACTIVE_DSAI, false)] {

@@ -14,7 +14,7 @@ use crate::harness::{Ran, eventually, send_signal};
 
 pub struct Slapd {
     pub address: SocketAddr,
-    pub(super) conf: PathBuf,
+    pub conf: PathBuf,
     /// `None` while it is meant to be down.
     process: Mutex<Option<Child>>,
 }

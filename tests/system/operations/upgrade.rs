@@ -1,0 +1,41 @@
+//! What an earlier release stored opens whole.
+
+use std::process::Command;
+
+use hss_fe::internals::sh::dictionary as avp;
+
+use crate::harness::*;
+
+/// `format-1.tar.gz` is the folder of `standalone --sample` as release 0.1 left it, after these requests:
+/// as2 subscribed to alice's references 0 and 12 and went away, and as1 stored `<before/>` with sequence number 4.
+#[tokio::test]
+async fn a_data_folder_of_format_1_keeps_its_data_subscriptions_and_pending_notifications() {
+    let mut hss = Hss::new();
+    let archive = format!("{}/tests/system/operations/format-1.tar.gz", env!("CARGO_MANIFEST_DIR"));
+    assert!(
+        Command::new("tar")
+            .args(["--no-same-owner", "-xzf", &archive, "-C"])
+            .arg(hss.path(""))
+            .status()
+            .unwrap()
+            .success()
+    );
+    hss.words = vec!["standalone"];
+    hss.start().await;
+    let (as1, mut as2) = (hss.connect("as1").await, hss.connect("as2").await);
+    assert_eq!(as2.push().await.texts("ServiceData"), ["<before/>"]);
+    as2.stays_quiet().await;
+    assert_eq!(as1.store(ALICE, MMTEL, 5, Some("<after/>")).await, OK);
+    assert_eq!(as2.push().await.texts("ServiceData"), ["<after/>"]);
+    hss.move_alice("sip:scscf2.ims.example.org").await;
+    assert_eq!(as2.push().await.texts("SCSCFName"), ["sip:scscf2.ims.example.org"]);
+    assert_eq!(hss.cli(&["subscriber", "export"]).await.ok().lines().count(), 4);
+    // Expiry rests on an index that was built anew.
+    assert_eq!(
+        as1.subscribe(BOB, 11, &[avp::EXPIRY_TIME.time(jiff::Timestamp::now().as_second() + 2)]).await.code(),
+        OK
+    );
+    let stored = async || hss.ldapsearch("front-end", "ou=subscriptions,dc=hss", "(hssDataReference=11)").await;
+    eventually("the subscription expires", async || stored().await.is_empty()).await;
+    hss.cli(&["check"]).await.ok();
+}
