@@ -174,7 +174,7 @@ mod tests {
     #[test]
     fn subscribers_are_valid_and_of_the_stated_size() {
         for generated in (Population { subscribers: 2, wildcards: 2 }).all() {
-            crate::provisioning::formats::validate(&mut generated.unwrap()).unwrap();
+            crate::subscriber::validate(&mut generated.unwrap()).unwrap();
         }
         let publics = subscriber(7).unwrap().public_identities;
         assert_eq!((publics.len(), publics[0].ifcs.len()), (3, 5));

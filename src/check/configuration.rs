@@ -33,6 +33,9 @@ pub fn configuration(config: &Config) -> (Vec<Finding>, Vec<Credentials>) {
     if config.application_servers.is_empty() {
         report.warn("no application server is listed, so none will be served", "add an [[application-server]] entry");
     }
+    if config.path.is_none() {
+        report.note("no configuration file was given with --config or HSS_FE_CONFIG, so the defaults are checked");
+    }
     if !report.has_errors() {
         let source = config.path.as_ref().map_or("the default".to_owned(), |path| path.display().to_string());
         report.ok(format!("{source} is valid"));

@@ -3,6 +3,7 @@
 mod access;
 mod agent;
 mod configuration;
+mod data;
 mod features;
 mod model;
 mod monitor;
@@ -11,6 +12,7 @@ mod server;
 mod session;
 
 pub use configuration::configuration;
+pub use data::data;
 use futures_util::future::join_all;
 pub use report::{Finding, Level};
 

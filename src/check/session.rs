@@ -9,7 +9,7 @@ use crate::config::Account;
 use crate::ldap::{DirectorySettings, Entry, LdapError, Link, Search, Update};
 use crate::repository::schema::Tree;
 
-const TIME: Duration = Duration::from_secs(10);
+pub(super) const TIME: Duration = Duration::from_secs(10);
 
 /// An account whose credentials this machine has.
 pub struct Credentials {

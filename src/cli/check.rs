@@ -12,6 +12,9 @@ pub struct Check {
     /// Check the configuration and its files, and connect to nothing
     #[arg(long)]
     offline: bool,
+    /// Also read every subscriber, and find identities with two owners and values that cannot be served
+    #[arg(long, conflicts_with = "offline")]
+    data: bool,
 }
 
 impl Check {
@@ -23,6 +26,11 @@ impl Check {
             let online = check::repository(config, &accounts).await;
             print(&online)?;
             findings.extend(online);
+        }
+        if self.data {
+            let data = check::data(config, &accounts).await;
+            print(&data)?;
+            findings.extend(data);
         }
         let count = |level: Level, noun: &str| match findings.iter().filter(|found| found.level == level).count() {
             1 => format!("1 {noun}"),

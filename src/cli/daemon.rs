@@ -5,12 +5,14 @@ use std::io::Write;
 use anyhow::Context;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing::{error, info};
+use tokio_util::task::AbortOnDropHandle;
+use tracing::{error, info, warn};
 
+use super::backup::resend_after_restore;
 use super::interrupt::Interrupts;
 use crate::config::{Account, Config, dialable};
 use crate::openldap::standalone::{DataDir, SAMPLE, Slapd};
-use crate::provisioning::Provisioner;
+use crate::provisioning::{Edit, Options, Provisioner};
 use crate::subscriber::Subscriber;
 use crate::{agent, frontend};
 
@@ -48,6 +50,7 @@ pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
         if sample {
             load_sample(config).await.context("cannot load the sample subscribers")?;
         }
+        let _resending = AbortOnDropHandle::new(tokio::spawn(resend_after_restore(config.clone())));
         let daemon = Daemon { agent: Some(agent), front_end: Some(front_end) };
         daemon.run(config, signals, |front_end| greet(config, front_end, sample)).await
     };
@@ -58,10 +61,10 @@ pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
 
 /// A sample subscriber that is there may have been changed since, and stays as it is.
 async fn load_sample(config: &Config) -> anyhow::Result<()> {
-    let provisioner = Provisioner::connect(config).await?;
+    let provisioner = Provisioner::connect(config, "standalone --sample").await?;
     for subscriber in serde_json::from_str::<Vec<Subscriber>>(SAMPLE)? {
         if provisioner.read(&subscriber.id).await?.is_none() {
-            provisioner.import(&subscriber, false).await?;
+            provisioner.apply(&Edit::Replace(subscriber), &Options::default()).await?;
         }
     }
     Ok(())
@@ -114,6 +117,10 @@ impl Daemon {
 
     fn reload(&mut self, at_start: &Config) -> anyhow::Result<()> {
         let config = &Config::load(at_start.path.as_deref())?;
+        let waiting = config.keys_that_need_a_restart(at_start).join(", ");
+        if !waiting.is_empty() {
+            warn!(keys = waiting, "these keys have changed, and take effect only at a restart");
+        }
         let reload_agent = self.agent.as_ref().map(|agent| agent.prepare_reload(config)).transpose()?;
         self.front_end.iter_mut().try_for_each(|front_end| front_end.reload(config))?;
         reload_agent.into_iter().for_each(|reload| reload());

@@ -1,9 +1,9 @@
 //! The command line. Results go to standard output; logs, progress and errors to standard error.
 
+mod backup;
 mod bench;
 mod check;
 mod daemon;
-mod import;
 mod interrupt;
 mod manual;
 mod replay;
@@ -57,6 +57,21 @@ enum Command {
     /// Provision subscribers
     #[command(subcommand)]
     Subscriber(subscriber::Command),
+    /// Save all data of standalone in one file, while it runs or not
+    Backup { file: PathBuf },
+    /// Load a backup into the data folder of standalone, which must be stopped
+    Restore {
+        file: PathBuf,
+        /// Replace the data that the folder has
+        #[arg(long)]
+        force: bool,
+    },
+    /// Send every subscribed application server its current data, as is needed after a restore with slapadd
+    Resend {
+        /// Only this application server
+        #[arg(long, value_name = "HOST")]
+        server: Option<String>,
+    },
     /// Act as an application server, towards this HSS or any other
     #[command(subcommand)]
     Sh(Box<sh::Command>),
@@ -91,20 +106,24 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
     let config = Config::load(arguments.config.as_deref())?;
     crate::monitoring::logging::start(&config.log);
     let runtime = runtime_for(&arguments.command)?;
+    let with_note = |error| config.with_note_on_defaults(error);
     let outcome = runtime.block_on(async {
         match arguments.command {
             Command::Bench(bench) => bench.run(&config).await,
             Command::Completions { shell } => manual::print_completions(Arguments::command(), shell),
             Command::ManPages { folder } => manual::write_man_pages(Arguments::command(), &folder),
-            Command::Serve => daemon::serve(&config).await,
-            Command::UdrAgent => daemon::agent(&config).await,
+            Command::Serve => daemon::serve(&config).await.map_err(with_note),
+            Command::UdrAgent => daemon::agent(&config).await.map_err(with_note),
             Command::Standalone { sample } => daemon::standalone(&config, sample).await,
-            Command::Check(command) => command.run(&config).await,
+            Command::Check(command) => command.run(&config).await.map_err(with_note),
             Command::Schema(command) => command.run(&config),
             Command::Subscriber(command) => command.run(&config).await,
+            Command::Backup { file } => backup::back_up(&config, &file).map_err(with_note),
+            Command::Restore { file, force } => backup::restore(&config, &file, force),
+            Command::Resend { server } => backup::resend(&config, server.as_deref()).await.map_err(with_note),
             Command::Sh(command) => command.run(&config).await,
             Command::Replay(command) => command.run(&config).await,
-            Command::Status(command) => command.run(&config).await,
+            Command::Status(command) => command.run(&config).await.map_err(with_note),
         }
     });
     runtime.shutdown_background();

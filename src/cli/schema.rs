@@ -8,6 +8,7 @@ use anyhow::{Context, ensure};
 
 use crate::config::Config;
 use crate::openldap::schema_files;
+use crate::support::file;
 
 #[derive(clap::Args)]
 pub struct Schema {
@@ -24,7 +25,9 @@ impl Schema {
         let files = schema_files::files(&config.ud.base)?;
         for (name, text) in &files {
             let path = self.folder.join(name);
-            let may_write = self.force || !path.exists() || fs::read(&path).is_ok_and(|found| found == text.as_bytes());
+            let may_write = self.force
+                || !path.exists()
+                || file::read(&path, file::MAX_SETTINGS_BYTES).is_ok_and(|found| found == text.as_bytes());
             ensure!(may_write, "{} is there and differs; choose another folder, or give --force", path.display());
         }
         fs::create_dir_all(&self.folder).with_context(|| format!("cannot create {}", self.folder.display()))?;

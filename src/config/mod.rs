@@ -25,6 +25,30 @@ use crate::diameter::{self, PeerSettings};
 use crate::monitoring::logging::Log;
 use crate::sh::Policy;
 
+/// SIGHUP applies the keys that begin like one of these.
+const RELOADED: &[&str] = &[
+    "agent.addresses",
+    "agent.bind-",
+    "application-server",
+    "diameter.tls-",
+    "log.level",
+    "log.user-data",
+    // Only the commands read these, each time they run.
+    "provisioning.",
+    "relay",
+    "sh.",
+    "ud.believe-notify",
+    "ud.bind-",
+    "ud.notify-addresses",
+    "ud.starttls",
+    "ud.subscribe-url",
+    "ud.tls-",
+    "ud.token",
+];
+
+const NO_CONFIGURATION: &str =
+    "No configuration was given, so the defaults are used. Give --config FILE, or set HSS_FE_CONFIG.";
+
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Config {
@@ -43,6 +67,8 @@ pub struct Config {
     /// The file that was read, which SIGHUP reads again.
     #[serde(skip)]
     pub path: Option<PathBuf>,
+    #[serde(skip)]
+    given: sources::Given,
 }
 
 #[derive(Clone, Debug, Deserialize, SmartDefault)]
@@ -104,7 +130,7 @@ impl Config {
         let origin = path.map(|path| path.display().to_string()).unwrap_or_default();
         let variables =
             std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        let mut config: Self = sources::merge(&origin, text.as_deref().unwrap_or_default(), variables)?;
+        let mut config = Self::merge(&origin, text.as_deref().unwrap_or_default(), variables)?;
         if path.is_none() && config.application_servers.is_empty() {
             config.application_servers = ApplicationServer::defaults(&config.diameter.origin_realm);
         }
@@ -114,8 +140,32 @@ impl Config {
 
     /// A configuration from TOML alone, without the environment.
     pub fn parse(text: &str) -> Result<Self, ConfigError> {
-        let config: Self = sources::merge("the configuration", text, [])?;
+        let config = Self::merge("the configuration", text, [])?;
         config.validate().map(|()| config)
+    }
+
+    fn merge(
+        origin: &str,
+        toml: &str,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, ConfigError> {
+        sources::merge(origin, toml, variables).map(|(config, given)| Self { given, ..config })
+    }
+
+    /// Those that differ from `running`, and that SIGHUP does not apply.
+    pub fn keys_that_need_a_restart<'a>(&'a self, running: &'a Self) -> Vec<&'a str> {
+        self.given
+            .changed_keys(&running.given)
+            .filter(|key| !RELOADED.iter().any(|start| key.starts_with(start)))
+            .collect()
+    }
+
+    /// For an error that may come of running on the defaults.
+    pub fn with_note_on_defaults(&self, error: anyhow::Error) -> anyhow::Error {
+        if self.path.is_some() {
+            return error;
+        }
+        anyhow::anyhow!("{error:#}\n  {NO_CONFIGURATION}")
     }
 
     pub fn peers(&self) -> Vec<PeerSettings> {

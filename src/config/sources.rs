@@ -1,9 +1,13 @@
 //! Merges the file and the environment, and turns each fault into a message that names its key.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
 use config::{File, FileFormat, Map, Source, Value, ValueKind};
 use serde::de::DeserializeOwned;
 
 use super::error::{ConfigError, invalid};
+use crate::support::digest::digest;
 
 const PREFIX: &str = "HSS_FE_";
 const TABLES: &[&str] = &["diameter", "sh", "ud", "agent", "provisioning", "admin", "log", "standalone"];
@@ -19,11 +23,29 @@ const LISTS: &[&str] = &[
     "agent.addresses",
 ];
 
+/// A digest of each value that was given, by its key.
+#[derive(Clone, Default)]
+pub(super) struct Given(BTreeMap<String, String>);
+
+impl Given {
+    pub(super) fn changed_keys<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = &'a str> {
+        let keys: BTreeSet<&String> = self.0.keys().chain(earlier.0.keys()).collect();
+        keys.into_iter().filter(|key| self.0.get(*key) != earlier.0.get(*key)).map(String::as_str)
+    }
+}
+
+/// The digest of a password would let it be guessed.
+impl fmt::Debug for Given {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
 pub(super) fn merge<T: DeserializeOwned>(
     origin: &str,
     toml: &str,
     variables: impl IntoIterator<Item = (String, String)>,
-) -> Result<T, ConfigError> {
+) -> Result<(T, Given), ConfigError> {
     let mut root = parse(origin, toml)?;
     let mut overridden = Vec::new();
     for (name, text) in variables {
@@ -50,12 +72,26 @@ pub(super) fn merge<T: DeserializeOwned>(
             *value = items(text).into();
         }
     }
-    serde_path_to_error::deserialize(Value::from(root)).map_err(|error| {
+    let given = Given(digests(&root));
+    serde_path_to_error::deserialize(Value::from(root)).map(|settings| (settings, given)).map_err(|error| {
         let key = error.path().to_string();
         let variable = overridden.iter().find(|(path, _)| key.starts_with(path.trim_end_matches('.')));
         let source = variable.map_or(origin, |(_, name)| name);
         invalid(&format!("{source}: {key}"), without_credentials(problem(error.into_inner())))
     })
+}
+
+/// Lists of tables are left out.
+fn digests(root: &Map<String, Value>) -> BTreeMap<String, String> {
+    let mut digests = BTreeMap::new();
+    for (table, value) in root {
+        let ValueKind::Table(keys) = &value.kind else { continue };
+        for (key, value) in keys {
+            let text = value.clone().try_deserialize::<serde_json::Value>().unwrap_or_default().to_string();
+            digests.insert(format!("{table}.{key}"), digest([text.as_bytes()]));
+        }
+    }
+    digests
 }
 
 /// The table and key of `HSS_FE_TABLE_SOME_KEY`. Other variables with the prefix are ignored.

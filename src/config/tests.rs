@@ -5,7 +5,7 @@ fn complaint(toml: &str) -> String {
 }
 
 fn with_variables(toml: &str, variables: &[(&str, &str)]) -> Result<Config, ConfigError> {
-    sources::merge("file", toml, variables.iter().map(|(name, value)| (name.to_string(), value.to_string())))
+    Config::merge("file", toml, variables.iter().map(|(name, value)| (name.to_string(), value.to_string())))
 }
 
 #[test]
@@ -59,6 +59,26 @@ fn variables_override_the_file() {
     assert_eq!((config.ud.ldap.len(), config.ud.starttls, config.application_servers.len()), (2, true, 1));
     assert_eq!(config.ud.bind_password.unwrap().expose(), "[007");
     assert!(with_variables("", &[("HSS_FE_UD_LDPA", "x")]).unwrap_err().to_string().contains("HSS_FE_UD_LDPA"));
+}
+
+#[test]
+fn the_changed_keys_that_a_reload_cannot_apply_are_named() {
+    let servers = "[[application-server]]\nhost = 'as1'\n";
+    let running = Config::parse(&format!("ud.ldap = ['ldap://a']\nadmin.listen = '127.0.0.1:1'\n{servers}")).unwrap();
+    let unchanged = "ud.ldap = 'ldap://a'\nadmin.listen = '127.0.0.1:1'\nsh.deadline = '1s'\nud.token = 't'";
+    assert_eq!(Config::parse(unchanged).unwrap().keys_that_need_a_restart(&running), [""; 0]);
+    let changed = Config::parse("ud.ldap = ['ldap://b']\nlog.format = 'json'\nlog.level = 'warn'").unwrap();
+    assert_eq!(changed.keys_that_need_a_restart(&running), ["admin.listen", "log.format", "ud.ldap"]);
+}
+
+#[test]
+fn no_file_is_read_without_a_limit() {
+    let is_too_large = |error: ConfigError| error.to_string().contains("larger than 16 MiB");
+    assert!(is_too_large(Config::load(Some(Path::new("/dev/zero"))).unwrap_err()));
+    for key in ["token-file", "tls-ca"] {
+        let config = Config::parse(&format!("ud.{key} = '/dev/zero'")).unwrap();
+        assert!(config.ud.soap_client(Duration::ZERO).is_err_and(is_too_large), "{key}");
+    }
 }
 
 #[test]

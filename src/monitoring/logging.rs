@@ -1,6 +1,7 @@
 //! Logs on standard error, as text or JSON. An event is one line, whatever its fields hold.
 
 use std::io::{IsTerminal, stderr};
+use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use arc_swap::ArcSwap;
@@ -15,7 +16,9 @@ use tracing_subscriber::fmt::format::{DefaultFields, Writer};
 use tracing_subscriber::layer::{Context, SubscriberExt};
 use tracing_subscriber::{Layer, fmt};
 
-use crate::support::log_limit::printable;
+use super::output::Output;
+pub use super::output::write_above;
+use crate::support::log_limit::{AUDIT, printable};
 
 /// Modules of release 0.1 that `log.level` may name, and where their code is now. A module precedes its children.
 const MOVED_MODULES: &[(&str, &str)] = &[
@@ -46,6 +49,8 @@ pub struct Log {
     #[default(LogFormat::Text)]
     pub format: LogFormat,
     pub user_data: bool,
+    /// Takes the audit lines instead of standard error.
+    pub audit_file: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -69,7 +74,8 @@ pub fn filter(directives: &str) -> Result<Targets, String> {
 fn with_moved_modules(given: Targets) -> Targets {
     let mut named: Vec<(&str, LevelFilter)> = given.iter().collect();
     named.sort_by_key(|(name, _)| name.len());
-    let mut all = given.clone();
+    // Only a directive that names the audit log changes its level.
+    let mut all = given.clone().with_target(AUDIT, LevelFilter::INFO);
     for &(name, level) in &named {
         let inside = MOVED_MODULES.iter().filter(|(old, new)| old.starts_with(name) && !new.starts_with(name));
         all.extend(inside.map(|(_, new)| (*new, level)));
@@ -81,11 +87,15 @@ fn with_moved_modules(given: Targets) -> Targets {
 
 pub fn start(settings: &Log) {
     // A log that cannot be written, as on a full disk or a closed pipe, must not end the service.
-    let lines = fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false);
-    let coloured = stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let lines = fmt::layer()
+        .with_writer(Output { audit_file: settings.audit_file.clone() })
+        .with_target(false)
+        .log_internal_errors(false);
+    let is_terminal = stderr().is_terminal() && settings.audit_file.is_none();
+    let coloured = is_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let lines = match settings.format {
         LogFormat::Text => lines.with_ansi(coloured).fmt_fields(OneLine).boxed(),
-        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        LogFormat::Json => lines.json().with_target(true).flatten_event(true).with_span_list(false).boxed(),
     };
     set_level(settings);
     // Not `init`, which would also pass on the lines of ldap3, and those may quote entries.

@@ -1,6 +1,7 @@
 //! What the admin listeners of the front end and of the agent have in common: the probes, and metrics of the process.
 
 pub mod logging;
+mod output;
 
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicU64;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
 
+use super::edit::Edit;
 use super::formats::Record;
 use crate::repository::UniqueValue;
 
@@ -10,6 +11,10 @@ use crate::repository::UniqueValue;
 pub enum Repeated {
     #[error("id: {id:?} is also on line {first}, with other content")]
     Id { id: String, first: u64 },
+    #[error(
+        "id: {id:?} is also on line {first}; the rows of one subscriber must follow each other, so sort them by id"
+    )]
+    Row { id: String, first: u64 },
     #[error("the {value} of {wanted_by:?} already belongs to {owner:?}, on line {first}")]
     Value { value: UniqueValue, wanted_by: String, owner: String, first: u64 },
 }
@@ -39,20 +44,19 @@ impl DuplicateIndex {
         self.values.get(key).map(|place| &self.owners[*place as usize])
     }
 
-    pub fn has_id(&self, id: &str) -> bool {
-        self.values.contains_key(&self.key(("id", id)))
-    }
-
     /// False for a mere copy of an earlier record.
-    pub fn admit(&mut self, Record { line, subscriber }: &Record) -> Result<bool, Repeated> {
-        let (id, content) = (&subscriber.id, self.hashers[0].hash_one(serde_json::to_vec(subscriber).ok()));
+    pub fn admit(&mut self, Record { line, edit, .. }: &Record) -> Result<bool, Repeated> {
+        let (id, content) = (&edit.id().to_owned(), self.hashers[0].hash_one(serde_json::to_vec(edit).ok()));
         let mut keys = vec![self.key(("id", id))];
         match self.owner(&keys[0]) {
             Some(earlier) if earlier.content == content => return Ok(false),
+            Some(earlier) if matches!(edit, Edit::Rows { .. }) => {
+                return Err(Repeated::Row { id: id.clone(), first: earlier.line });
+            }
             Some(earlier) => return Err(Repeated::Id { id: id.clone(), first: earlier.line }),
             None => {}
         }
-        for value in UniqueValue::all_of(subscriber) {
+        for value in UniqueValue::all_of(&edit.named()) {
             let key = self.key(&value);
             if let Some(Owner { id: owner, line: first, .. }) = self.owner(&key) {
                 let (wanted_by, owner) = (id.clone(), owner.to_string());

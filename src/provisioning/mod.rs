@@ -1,9 +1,28 @@
-//! Provisioning.
+//! Creating, changing, finding and deleting subscribers, for the commands and for any other way in.
+//!
+//! A file or a request becomes an [`Edit`]. `plan` applies it to what is stored and validates the result, and
+//! [`Provisioner::apply`] commits that, and tells the differences.
 
 pub mod batch;
+mod difference;
 mod duplicates;
+mod edit;
+mod fields;
 pub mod formats;
 mod keep_data;
+mod plan;
 mod provision;
+mod search;
+mod set;
+mod states;
+mod view;
 
-pub use provision::{Imported, ProvisionError, Provisioner, tidy};
+pub use edit::Edit;
+pub use plan::Options;
+pub use provision::{Outcome, Provisioner};
+pub use set::set_edit;
+pub use states::tidy;
+pub use view::{describe_subscription, problems_of};
+
+#[cfg(test)]
+mod tests;

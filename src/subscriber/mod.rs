@@ -18,5 +18,5 @@ pub use states::{CsState, IdentityKind, PsState, RegistrationState, VoiceOverPs}
 pub use stored_xml::{Ifc, Location};
 pub use subscription::{MatchedWildcard, SubscriptionKey};
 pub use uri::is_uri;
-pub use validate::validate;
+pub use validate::{InvalidField, check_data_size, validate, validate_id};
 pub use wildcard::{Wildcard, wildcard_keys};

@@ -33,11 +33,7 @@ type Checked = Result<(), InvalidField>;
 /// Brings `subscriber` into its normal form, or names the first field that is wrong.
 pub fn validate(subscriber: &mut Subscriber) -> Checked {
     let Subscriber { id, private_identities, public_identities, scscf, charging } = subscriber;
-    normalize_unicode(id);
-    check_name("id", id)?;
-    check_length("id", id, MAX_ID_BYTES)?;
-    let spaced_plainly = id.split(' ').all(|word| !word.is_empty() && !word.contains(char::is_whitespace));
-    require(spaced_plainly, "id", format_args!("{id:?} may have only single spaces, and only between words"))?;
+    validate_id(id)?;
     check_form("scscf", scscf, "a URI", is_uri)?;
     check_form("charging.primary-event", &mut charging.primary_event, "a URI", is_uri)?;
     check_form("charging.secondary-event", &mut charging.secondary_event, "a URI", is_uri)?;
@@ -61,6 +57,30 @@ pub fn validate(subscriber: &mut Subscriber) -> Checked {
             None => AliasSet::default().add(public),
         }
     })
+}
+
+pub fn validate_id(id: &mut String) -> Checked {
+    normalize_unicode(id);
+    check_name("id", id)?;
+    check_length("id", id, MAX_ID_BYTES)?;
+    let spaced_plainly = id.split(' ').all(|word| !word.is_empty() && !word.contains(char::is_whitespace));
+    require(spaced_plainly, "id", format_args!("{id:?} may have only single spaces, and only between words"))
+}
+
+/// The limit that a PUR has to keep too. It is apart from [`validate`] because data stored under a higher one stays.
+pub fn check_data_size(subscriber: &Subscriber, limit: usize) -> Checked {
+    for (identity, public) in subscriber.public_identities.iter().enumerate() {
+        for (index, instance) in public.repository_data.iter().enumerate() {
+            let (field, size) =
+                (format!("public-identities[{identity}].repository-data[{index}].data"), instance.data.len());
+            require(
+                size <= limit,
+                &field,
+                format_args!("it has {size} bytes, and sh.max-service-data-bytes is {limit}"),
+            )?;
+        }
+    }
+    Ok(())
 }
 
 fn check_device(device: &mut Device) -> Checked {
@@ -96,6 +116,9 @@ fn check_public(public: &mut PublicProfile, impis: &HashSet<String>) -> Checked 
     if public.kind.is_wildcarded() {
         let expression = Wildcard::new(&public.uri).and_then(|wildcard| wildcard.check_expression());
         expression.map_err(|error| invalid("uri", error))?;
+    } else if Wildcard::new(&public.uri).is_ok() {
+        let problem = "it has an expression between two '!', so its kind must be wildcarded-impu or wildcarded-psi";
+        return Err(invalid("uri", problem));
     }
     for (field, set) in [("implicit-set", &mut public.implicit_set), ("alias-set", &mut public.alias_set)] {
         trim(field, set)?;

@@ -4,6 +4,9 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+/// The log target of the lines that say who changed what. They are never throttled, and hold no value.
+pub const AUDIT: &str = "audit";
+
 const MAX_CLIPPED_BYTES: usize = 512;
 const MAX_LINE_CHARS: usize = 500;
 const MAX_LINES_A_SECOND: u32 = 10;

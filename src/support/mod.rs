@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod digest;
+pub mod file;
 pub mod locks;
 pub mod log_limit;
 pub mod pace;

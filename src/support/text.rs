@@ -1,19 +1,21 @@
 //! Text files as editors and spreadsheets save them, read as UTF-8 with `\n` for every line end.
 
-use std::fs::File;
 use std::io::{self, BufRead, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::file;
 
 /// Replaces bytes that cannot be decoded, so that only their own record fails. It is a noncharacter, so no text has it.
 pub const UNDECODABLE: char = '\u{FFFF}';
 const CHUNK_BYTES: u64 = 64 << 10;
 /// No Western word has this many characters beyond ASCII in a row: such a file is in some other code page.
 const FOREIGN_RUN: usize = 4;
-const NOT_TEXT: [(&[u8], &str); 5] = [
+const NOT_TEXT: [(&[u8], &str); 6] = [
+    (b"\0\0\0\0", "it holds zero bytes, not text"),
     (b"PK\x03\x04", "it is a workbook or a ZIP archive; save it as CSV or text"),
-    (b"\xD0\xCF\x11\xE0", "it is a workbook; save it as CSV or text"),
+    (b"\xD0\xCF\x11\xE0", "it is an .xls workbook, or one with a password; save it as CSV or text"),
     (b"\x1F\x8B", "it is compressed with gzip; unpack it"),
     (b"\xFF\xFE\0\0", "it is in UTF-32; save it as UTF-8"),
     (b"\0\0\xFE\xFF", "it is in UTF-32; save it as UTF-8"),
@@ -28,7 +30,8 @@ pub enum TextError {
 }
 
 pub fn read_to_string(path: &Path) -> Result<String, TextError> {
-    let text = File::open(path).and_then(|file| io::read_to_string(TextReader::new(file, None)?));
+    let bytes = file::read(path, file::MAX_SETTINGS_BYTES);
+    let text = bytes.and_then(|bytes| io::read_to_string(TextReader::new(&bytes[..], None)?));
     let text = text.map_err(|error| TextError::Unreadable { path: path.to_owned(), error })?;
     match text.split_once(UNDECODABLE) {
         Some((before, _)) => Err(TextError::Undecodable { path: path.to_owned(), line: before.split('\n').count() }),

@@ -9,6 +9,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{VerifierBuilderError, WebPkiClientVerifier};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
+use super::file;
+
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
     #[error("cannot read {path}: {error}")]
@@ -72,21 +74,23 @@ pub(crate) fn roots(path: &Path) -> Result<RootCertStore, TlsError> {
 }
 
 pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
-    let read = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    read.and_then(|found| if found.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(found) })
+    let found = CertificateDer::pem_slice_iter(&read(path)?).collect::<Result<Vec<_>, _>>();
+    found
+        .and_then(|found| if found.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(found) })
         .map_err(not_pem(path, "certificate"))
 }
 
 pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, TlsError> {
-    PrivateKeyDer::from_pem_file(path).map_err(not_pem(path, "private key"))
+    PrivateKeyDer::from_pem_slice(&read(path)?).map_err(not_pem(path, "private key"))
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, TlsError> {
+    file::read(path, file::MAX_SETTINGS_BYTES).map_err(|error| TlsError::Unreadable { path: path.to_owned(), error })
 }
 
 /// The parser's own message may quote the file, which may be a key.
 fn not_pem(path: &Path, wanted: &'static str) -> impl FnOnce(pem::Error) -> TlsError {
-    move |error| match error {
-        pem::Error::Io(error) => TlsError::Unreadable { path: path.to_owned(), error },
-        _ => TlsError::NotPem { path: path.to_owned(), wanted },
-    }
+    move |_| TlsError::NotPem { path: path.to_owned(), wanted }
 }
 
 pub(crate) fn unusable(path: &Path) -> impl FnOnce(rustls::Error) -> TlsError {

@@ -15,6 +15,7 @@ use super::reindex::changed_indexes;
 use super::{Installation, slapd_conf};
 use crate::config::{Account, Config};
 use crate::openldap::schema_files;
+use crate::support::file;
 use crate::support::secret::Secret;
 
 const FORMAT_VERSION: u32 = 1;
@@ -28,18 +29,25 @@ pub struct DataDir {
 impl DataDir {
     /// Creates what is missing, and holds the folder against a second `standalone`.
     pub fn open(config: &Config) -> anyhow::Result<Self> {
+        let folder = Self::lock(config)?;
+        folder.prepare(config).with_context(|| key_and_path(config))?;
+        Ok(folder)
+    }
+
+    /// Holds the folder, which may have no database yet.
+    pub(super) fn lock(config: &Config) -> anyhow::Result<Self> {
         ensure!(
             config.ud.base.to_string().eq_ignore_ascii_case("dc=hss"),
             "ud.base: standalone's directory is always dc=hss"
         );
-        let (installation, given) =
-            (Installation::find(config.standalone.slapd.as_deref())?, &config.standalone.data_dir);
-        let opened =
-            private_folder(given).and_then(|()| given.canonicalize()).map_err(anyhow::Error::from).and_then(|path| {
-                let folder = Self { _lock: lock(&path)?, path, installation };
-                folder.prepare(config).map(|()| folder)
-            });
-        opened.with_context(|| format!("standalone.data-dir: {}", given.display()))
+        let installation = Installation::find(config.standalone.slapd.as_deref())?;
+        let locked = || {
+            private_folder(&config.standalone.data_dir)?;
+            let path = config.standalone.data_dir.canonicalize()?;
+            let folder = Self { _lock: lock(&path)?, path, installation };
+            folder.check_format().map(|()| folder)
+        };
+        locked().with_context(|| key_and_path(config))
     }
 
     pub fn slapd_conf(&self) -> PathBuf {
@@ -50,8 +58,7 @@ impl DataDir {
         self.path.join("slapd.pid")
     }
 
-    fn prepare(&self, config: &Config) -> anyhow::Result<()> {
-        self.check_format()?;
+    pub(super) fn prepare(&self, config: &Config) -> anyhow::Result<()> {
         replace(&self.path.join("hss.schema"), schema_files::SCHEMA)?;
         let database = self.path.join("database");
         if !database.exists() {
@@ -80,9 +87,11 @@ impl DataDir {
     }
 
     fn check_format(&self) -> anyhow::Result<()> {
-        let file = self.path.join("format");
-        match fs::read_to_string(&file).map(|text| text.trim().parse::<u32>()) {
-            Err(error) if error.kind() == ErrorKind::NotFound => replace(&file, &format!("{FORMAT_VERSION}\n")),
+        let path = self.path.join("format");
+        match file::read(&path, file::MAX_SETTINGS_BYTES)
+            .map(|text| String::from_utf8_lossy(&text).trim().parse::<u32>())
+        {
+            Err(error) if error.kind() == ErrorKind::NotFound => replace(&path, &format!("{FORMAT_VERSION}\n")),
             Ok(Ok(version)) if version <= FORMAT_VERSION => Ok(()),
             Ok(Ok(version)) => {
                 bail!("it has format version {version} and this release knows {FORMAT_VERSION}: upgrade hss-fe")
@@ -120,7 +129,11 @@ impl DataDir {
     }
 }
 
-fn private_folder(path: &Path) -> std::io::Result<()> {
+fn key_and_path(config: &Config) -> String {
+    format!("standalone.data-dir: {}", config.standalone.data_dir.display())
+}
+
+pub(super) fn private_folder(path: &Path) -> std::io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
@@ -133,11 +146,11 @@ fn lock(folder: &Path) -> anyhow::Result<File> {
         }
         std::thread::sleep(Duration::from_millis(100));
     }
-    bail!("another `hss-fe standalone` is using it; to add a front end, run `hss-fe serve`")
+    bail!("another `hss-fe standalone` is using it; stop that first, or to add a front end, run `hss-fe serve`")
 }
 
 /// Atomic, durable, and readable by the owner alone.
-fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
+pub(super) fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     file.write_all(text.as_bytes())?;

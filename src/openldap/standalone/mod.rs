@@ -1,5 +1,6 @@
 //! A private slapd: its folder, its configuration and its supervision.
 
+pub mod backup;
 mod data_dir;
 mod installation;
 pub mod process;

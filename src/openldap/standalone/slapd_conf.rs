@@ -6,7 +6,7 @@ use super::Installation;
 use crate::config::Config;
 use crate::openldap::schema_files::{ACCESS, INDEXES, MONITOR, OVERLAYS};
 
-fn quoted(path: &Path) -> String {
+pub(super) fn quoted(path: &Path) -> String {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     format!("\"{}\"", path.display().to_string().replace('\\', "\\\\").replace('"', "\\\""))
 }

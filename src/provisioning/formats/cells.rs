@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use super::numbers::{Country, NumberError, ReadNumber, read_msisdn};
 use crate::subscriber::{IdentityError, Msisdn, PublicIdentity};
 
 /// A spreadsheet shows a number of this many digits or more in scientific notation,
@@ -23,6 +24,7 @@ macro_rules! pattern {
 pattern!(SCIENTIFIC, r"^[0-9]([.,][0-9]+[eE]\+?|[eE]\+)[0-9]+$");
 pattern!(GROUPED, r"^[0-9]{1,3}([,.' \u{2019}][0-9]{3}){2,}$");
 pattern!(DECIMAL, r"^([0-9]{5,}|[0-9]{1,3}(?:[,.' \u{2019}][0-9]{3}){2,})[.,]([0-9]{1,2})$");
+pattern!(ERROR_VALUE, r"^#(N/A|[A-Z/0]+[!?])$");
 pattern!(NEXT_IDENTITY, r"(?i)[\s,;|]<?(sips?|tel):");
 
 #[derive(Debug, thiserror::Error)]
@@ -37,8 +39,10 @@ pub(super) enum CellError {
     LostZeros(String),
     #[error("{0:?} is a fraction or is negative, as if a spreadsheet calculated it; {KEEP_AS_TEXT}")]
     Calculated(String),
-    #[error("{0:?} is not an international number; begin with the country code")]
-    National(String),
+    #[error("a spreadsheet has turned this into a date or an error, {0}; {KEEP_AS_TEXT}")]
+    NoValue(String),
+    #[error(transparent)]
+    Number(#[from] NumberError),
     #[error("{0:?} is not one sip:, sips: or tel: URI; is a scheme missing, or a quote left open?")]
     NotOneIdentity(String),
     #[error("the cell holds a line break; is a quote left open?")]
@@ -65,7 +69,8 @@ impl Cell {
         let cleaned: String = written.chars().filter(|&c| !invisible(c)).map(plain_space).collect();
         // After padding, the CSV parser leaves the quotes on.
         let text = between(cleaned.trim(), "\"", '"').unwrap_or(cleaned.trim());
-        let guarded = between(text, "=\"", '"').or(between(text, "'", '\'')).or(text.strip_prefix('\''));
+        let formula = between(text, "=\"", '"').map(|string| string.replace("\"\"", "\""));
+        let guarded = formula.as_deref().or(between(text, "'", '\'')).or(text.strip_prefix('\''));
         Self { text: guarded.unwrap_or(text).trim().to_owned(), guarded: guarded.is_some() }
     }
 
@@ -88,12 +93,11 @@ impl Cell {
         if short && self.may_be_rewritten(&imsi) { Err(CellError::LostZeros(imsi)) } else { Ok(imsi) }
     }
 
-    pub(super) fn msisdn(&self) -> Result<Msisdn, CellError> {
-        // "+44 (0)20" shows the trunk prefix, which is not dialled from abroad.
-        let number = self.number()?;
-        let number = if number.starts_with('(') { number } else { number.replace("(0)", "") };
-        let msisdn = number.trim_start_matches('=').parse::<Msisdn>()?.without_international_prefix();
-        if msisdn.as_str().starts_with('0') { Err(CellError::National(self.text.clone())) } else { Ok(msisdn) }
+    pub(super) fn msisdn(&self, country: Option<Country>) -> Result<ReadNumber, CellError> {
+        // Groups of three with spaces or dots may as well be a national number, so they are judged as typed.
+        let is_as_typed = self.text.contains('\n') || (GROUPED.is_match(&self.text) && self.text.contains([' ', '.']));
+        let number = if is_as_typed { self.text.clone() } else { self.number()? };
+        Ok(read_msisdn(number.trim_start_matches('='), country)?)
     }
 
     pub(super) fn identities(&self) -> Result<Vec<PublicIdentity>, CellError> {
@@ -107,6 +111,7 @@ impl Cell {
     fn intact(&self) -> Result<&str, CellError> {
         match self.text.as_str() {
             text if text.contains('\n') => Err(CellError::LineBreak),
+            text if !self.guarded && ERROR_VALUE.is_match(text) => Err(CellError::NoValue(text.to_owned())),
             text if !self.guarded && SCIENTIFIC.is_match(text) => Err(CellError::Scientific(text.to_owned())),
             text => Ok(text),
         }

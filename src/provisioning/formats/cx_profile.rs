@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use super::DocumentError;
+use super::error::DocumentError;
 use crate::subscriber::Ifc;
-use crate::support::text;
+use crate::support::{file, text};
 use crate::xml::{self, Element, XmlError};
 
 const IFC: &str = "InitialFilterCriteria";
@@ -38,7 +38,8 @@ const ORDER: [&str; 23] = [
 /// The profile's `InitialFilterCriteria` elements, by priority.
 pub fn filter_criteria(path: &Path) -> Result<Vec<String>, DocumentError> {
     let refuse = |problem: String| DocumentError::Profile { path: path.to_owned(), problem };
-    let bytes = std::fs::read(path).map_err(|error| DocumentError::Unreadable { path: path.to_owned(), error })?;
+    let bytes =
+        file::read(path, file::MAX_SETTINGS_BYTES).map_err(|error| refuse(format!("cannot read it: {error}")))?;
     let profile = match xml::decode(&bytes) {
         // An editor saved it in a code page, and left the declaration alone.
         Err(error @ XmlError::Undecodable(_)) => text::read_to_string(path).map_err(|_| error).map(Into::into),

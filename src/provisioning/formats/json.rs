@@ -2,22 +2,22 @@
 
 use std::io::BufRead;
 
-use serde_json::Value;
-
-use super::{DocumentError, Record, invalid, undecodable, validate};
-use crate::subscriber::Subscriber;
+use super::error::{DocumentError, invalid, undecodable};
 use crate::support::text::UNDECODABLE;
 
 const MAX_DOCUMENT_BYTES: usize = 256 << 20;
 /// Only a subscriber has an `id`, so this begins the next one, even if the one before it was cut short.
 const NEXT_SUBSCRIBER: &[u8] = b"\n{\"id\"";
-/// Where an integer means exactly its digits. An IMSI is not among them: it may have had leading zeros.
-const DIGIT_FIELDS: [&str; 8] =
-    ["id", "msisdn", "additional-msisdns", "stn-sr", "csrn", "ip-sm-gw", "service-centre", "level"];
-/// Optional fields whose types have no empty value.
-const TYPED_FIELDS: [&str; 5] = ["msisdn", "ipv4", "kind", "state", "voice-over-ps"];
+/// Text outside any object is skipped to the end of its line, if that comes within this many bytes.
+const MAX_STRAY_BYTES: usize = 1 << 20;
 
-pub(super) struct Documents<R> {
+/// The text of one object, which may not be well-formed.
+pub(super) struct Object {
+    pub line: u64,
+    pub text: String,
+}
+
+pub(super) struct Objects<R> {
     text: R,
     line: u64,
     in_array: bool,
@@ -26,19 +26,19 @@ pub(super) struct Documents<R> {
     stopped: bool,
 }
 
-impl<R: BufRead> Documents<R> {
+impl<R: BufRead> Objects<R> {
     pub(super) fn new(text: R) -> Self {
         Self { text, line: 1, in_array: false, begun: b"", stopped: false }
     }
 
-    fn next_record(&mut self) -> Result<Option<Record>, DocumentError> {
+    fn next_object(&mut self) -> Result<Option<Object>, DocumentError> {
         if self.begun.is_empty() && !self.find_object()? {
             return Ok(None);
         }
         let line = self.line;
         let object = self.take_object().map_err(|error| error.at(line))?;
-        let subscriber = parse(&object, line).map_err(|error| error.at(line))?;
-        Ok(Some(Record { line, subscriber }))
+        let text = String::from_utf8(object).ok().filter(|text| !text.contains(UNDECODABLE));
+        Ok(Some(Object { line, text: text.ok_or_else(|| undecodable().at(line))? }))
     }
 
     fn find_object(&mut self) -> Result<bool, DocumentError> {
@@ -53,15 +53,22 @@ impl<R: BufRead> Documents<R> {
                 // Besides white space: the byte-order marks of joined files, and the end-of-file mark of DOS.
                 Some(b' ' | b'\t' | b'\n' | b',' | 0xEF | 0xBB | 0xBF | 0x1A) => {}
                 Some(_) if self.in_array => return Err(self.give_up("an object in { } is expected").at(self.line)),
-                Some(_) => {
-                    let error = invalid("", "a JSON object in { } is expected").at(self.line);
-                    while !matches!(self.byte()?, None | Some(b'\n')) {}
-                    return Err(error);
-                }
+                Some(_) => return Err(self.skip_line()?),
                 None if self.in_array => return Err(self.give_up("the file ends before the array's ]").at(self.line)),
                 None => return Ok(false),
             }
         }
+    }
+
+    fn skip_line(&mut self) -> Result<DocumentError, DocumentError> {
+        const PROBLEM: &str = "a JSON object in { } is expected";
+        let line = self.line;
+        for _ in 0..MAX_STRAY_BYTES {
+            if matches!(self.byte()?, None | Some(b'\n')) {
+                return Ok(invalid("", PROBLEM).at(line));
+            }
+        }
+        Ok(self.give_up(PROBLEM).at(line))
     }
 
     /// Up to the closing brace, or to where it is plainly missing. The parser then names what is wrong.
@@ -113,61 +120,10 @@ impl<R: BufRead> Documents<R> {
     }
 }
 
-impl<R: BufRead> Iterator for Documents<R> {
-    type Item = Result<Record, DocumentError>;
+impl<R: BufRead> Iterator for Objects<R> {
+    type Item = Result<Object, DocumentError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.stopped { None } else { self.next_record().transpose() }
+        if self.stopped { None } else { self.next_object().transpose() }
     }
-}
-
-type JsonError = serde_path_to_error::Error<serde_json::Error>;
-
-fn parse(object: &[u8], line: u64) -> Result<Subscriber, DocumentError> {
-    let text = str::from_utf8(object).ok().filter(|text| !text.contains(UNDECODABLE)).ok_or_else(undecodable)?;
-    let strict = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text));
-    let mut subscriber = strict.or_else(|error| parse_tidied(text, error)).map_err(|error| describe(&error, line))?;
-    validate(&mut subscriber)?;
-    Ok(subscriber)
-}
-
-/// The second try, for what other programs write. Only the first error knows its line, so it is kept where it holds.
-fn parse_tidied(text: &str, first: JsonError) -> Result<Subscriber, JsonError> {
-    let repeated_key = first.inner().to_string().starts_with("duplicate field");
-    let Some(mut value) = serde_json::from_str(text).ok().filter(|_| !repeated_key) else { return Err(first) };
-    tidy("", &mut value);
-    serde_path_to_error::deserialize(value)
-        .map_err(|second| if second.path().to_string() == first.path().to_string() { first } else { second })
-}
-
-fn tidy(name: &str, value: &mut Value) {
-    match value {
-        Value::Number(number) if number.is_u64() && DIGIT_FIELDS.contains(&name) => *value = number.to_string().into(),
-        // Data frames write 20 as 20.0. In a telephone number that may hide stopped digits.
-        Value::Number(number) if !DIGIT_FIELDS.contains(&name) => {
-            if let Some(whole) = number.to_string().strip_suffix(".0").and_then(|whole| whole.parse::<u32>().ok()) {
-                *value = whole.into();
-            }
-        }
-        Value::Array(items) => items.iter_mut().for_each(|item| tidy(name, item)),
-        // In `state`, a key says something by being there.
-        Value::Object(members) if name != "state" => {
-            members.retain(|name, value| !(value.is_null() || (value == "" && TYPED_FIELDS.contains(&name.as_str()))));
-            members.iter_mut().for_each(|(name, value)| tidy(name, value));
-        }
-        _ => {}
-    }
-}
-
-fn describe(error: &JsonError, first_line: u64) -> DocumentError {
-    let (path, cause) = (error.path().to_string(), error.inner());
-    let message = cause.to_string();
-    let message =
-        message.strip_suffix(&format!(" at line {} column {}", cause.line(), cause.column())).unwrap_or(&message);
-    let problem = match message {
-        _ if cause.is_eof() => "the object is cut short".to_owned(),
-        _ if message.ends_with("expected a string") => format!("{message}; write it in quotes, with any leading zeros"),
-        _ => message.to_owned(),
-    };
-    invalid(path.trim_end_matches(['.', '?']), problem).at(first_line + (cause.line() as u64).saturating_sub(1))
 }

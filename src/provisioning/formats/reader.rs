@@ -1,93 +1,45 @@
-//! Opens a file, tells its format, and yields its subscribers.
+//! Tells the format of a file, and yields its records.
 
-use std::fs::File;
-use std::io::{self, BufRead, Read};
-use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::io::{BufRead, Cursor, Read};
 
 use encoding_rs::Encoding;
 
-use super::DocumentError;
-use super::json::Documents;
+use super::error::{DocumentError, invalid};
+use super::json::Objects;
+use super::other_hss::OtherHss;
+use super::record::{Format, ReadOptions, Record};
 use super::table::Rows;
-use crate::subscriber::Subscriber;
+use super::{document, workbook};
 use crate::support::text::TextReader;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
-    /// An array, one object, or one object a line
-    #[value(alias = "jsonl")]
-    Json,
-    /// The columns id, impi, imsi, msisdn and impu
-    Csv,
-}
+pub type Records = Box<dyn Iterator<Item = Result<Record, DocumentError>> + Send>;
 
-/// What is not given is told from the content.
-#[derive(Clone, Debug, Default)]
-pub struct ReadOptions {
-    pub format: Option<Format>,
-    pub encoding: Option<String>,
-}
-
-/// A subscriber that has passed [`validate`](super::validate), and the line on which it begins.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Record {
-    pub line: u64,
-    pub subscriber: Subscriber,
-}
-
-/// Goes on after a bad record wherever the next one can still be found.
-pub struct Reader {
-    records: Box<dyn Iterator<Item = Result<Record, DocumentError>> + Send>,
-    position: Arc<AtomicU64>,
-    size: Option<u64>,
-}
-
-impl Reader {
-    /// The path `-` is standard input.
-    pub fn open(path: &Path, options: &ReadOptions) -> Result<Self, DocumentError> {
-        let unreadable = |error| DocumentError::Unreadable { path: path.to_owned(), error };
-        let encoding = options.encoding.as_deref().map(encoding_named).transpose()?;
-        let (source, size) = open_source(path).map_err(unreadable)?;
-        let position = Arc::new(AtomicU64::new(0));
-        let mut text = TextReader::new(Counted { source, position: position.clone() }, encoding).map_err(unreadable)?;
-        let records: Box<dyn Iterator<Item = _> + Send> =
-            match options.format.unwrap_or(format_of(text.fill_buf().map_err(unreadable)?)) {
-                Format::Json => Box::new(Documents::new(text)),
-                Format::Csv => Box::new(Rows::new(text)?),
-            };
-        Ok(Self { records, position, size })
+/// The records go on after a bad one wherever the next can still be found.
+pub fn read(mut source: impl Read + Send + 'static, options: &ReadOptions) -> Result<Records, DocumentError> {
+    let is_other_hss = matches!(options.format, Some(Format::Pyhss | Format::Open5gs));
+    if options.domain.is_some() && !is_other_hss {
+        return Err(invalid("", "--domain goes with --format pyhss or --format open5gs"));
     }
-
-    /// The bytes read so far.
-    pub fn position(&self) -> u64 {
-        self.position.load(Ordering::Relaxed)
+    let mut start = Vec::new();
+    source.by_ref().take(workbook::MAGIC.len() as u64).read_to_end(&mut start).map_err(DocumentError::Unreadable)?;
+    let is_workbook = options.format.map_or(start == workbook::MAGIC, |format| format == Format::Xlsx);
+    let source = Cursor::new(start).chain(source);
+    if is_workbook {
+        let table = workbook::to_csv(source, options.sheet.as_deref())?;
+        return Ok(Box::new(Rows::new(Cursor::new(table), options)?));
     }
-
-    /// Unknown for a pipe.
-    pub fn size(&self) -> Option<u64> {
-        self.size
-    }
-}
-
-impl Iterator for Reader {
-    type Item = Result<Record, DocumentError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.records.next()
-    }
-}
-
-type Source = Box<dyn Read + Send>;
-
-fn open_source(path: &Path) -> io::Result<(Source, Option<u64>)> {
-    if path == Path::new("-") {
-        return Ok((Box::new(io::stdin()), None));
-    }
-    let file = File::open(path)?;
-    let metadata = file.metadata()?;
-    Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
+    let encoding = options.encoding.as_deref().map(encoding_named).transpose()?;
+    let mut text = TextReader::new(source, encoding).map_err(DocumentError::Unreadable)?;
+    let format = options.format.unwrap_or(format_of(text.fill_buf().map_err(DocumentError::Unreadable)?));
+    let options = options.clone();
+    Ok(match format {
+        Format::Csv | Format::Xlsx => Box::new(Rows::new(text, &options)?),
+        Format::Json => Box::new(Objects::new(text).map(move |object| document::read(&object?, &options))),
+        Format::Pyhss | Format::Open5gs => {
+            let mut other = OtherHss::new(options)?;
+            Box::new(Objects::new(text).map(move |object| other.read(&object?)))
+        }
+    })
 }
 
 /// Takes the labels of the Encoding Standard, and their usual other spellings.
@@ -109,17 +61,4 @@ fn format_of(start: &[u8]) -> Format {
     };
     let otherwise = if start.trim_ascii().is_empty() { Format::Json } else { Format::Csv };
     start.split(|&byte| byte == b'\n').find_map(told).unwrap_or(otherwise)
-}
-
-struct Counted {
-    source: Source,
-    position: Arc<AtomicU64>,
-}
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.source.read(buffer)?;
-        self.position.fetch_add(length as u64, Ordering::Relaxed);
-        Ok(length)
-    }
 }

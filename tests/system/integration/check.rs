@@ -250,3 +250,24 @@ async fn faults_of_certificates() {
     remarks(&with_certificate("other", 90).await, "warning", &["does not name hss."]);
     assert!(!with_certificate("hss", 90).await.ok().contains("tls-certificate"));
 }
+
+#[tokio::test]
+async fn the_data_is_searched_for_what_cannot_be_served() {
+    let hss = site();
+    let _slapd = Slapd::start(
+        &hss,
+        &[("overlays.conf", "unique_uri \"ldap:///ou=subscribers", "unique_uri \"ldap:///ou=accounts")],
+    )
+    .await;
+    hss.import(&[sample("alice"), sample("bob"), sample("pbx")]).await.ok();
+    remarks(&hss.cli(&["check", "--data"]).await, "ok", &["all 3 subscribers"]);
+    let edits = format!(
+        "add: hssPublicIdentity\nhssPublicIdentity: {ALICE}\nhssPublicIdentity: sip:robert@IMS.example.org\n-\n\
+         add: hssScscfName\nhssScscfName: sip:%zz"
+    );
+    hss.ldapmodify(&format!("dn: {}\nchangetype: modify\n{edits}\n", subscriber_dn("bob"))).await.ok();
+    let ran = hss.cli(&["check", "--data"]).await;
+    finds(&ran, "error", &["\"bob\"", ALICE, "also belongs to \"alice\""]);
+    finds(&ran, "error", &["sip:robert@ims.example.org", "canonical form"]);
+    finds(&ran, "error", &["\"bob\"", "scscf"]);
+}

@@ -21,7 +21,7 @@ fn lines(subscribers: &[Value]) -> String {
     subscribers.iter().map(|subscriber| format!("{subscriber}\n")).collect()
 }
 
-async fn piped(hss: &Hss, flags: &[&str], input: &str) -> Ran {
+pub async fn piped(hss: &Hss, flags: &[&str], input: &str) -> Ran {
     Ran::of(hss.command(&["subscriber", "import", "-"]).args(flags), input).await
 }
 
@@ -31,12 +31,12 @@ async fn exported(hss: &Hss) -> BTreeMap<String, Value> {
     documents.map(|document| (document["id"].as_str().unwrap().to_owned(), document)).collect()
 }
 
-async fn shown(hss: &Hss, name: &str) -> Value {
+pub async fn shown(hss: &Hss, name: &str) -> Value {
     serde_json::from_str(&hss.cli(&["subscriber", "show", name]).await.ok()).unwrap()
 }
 
 #[track_caller]
-fn says(text: &str, parts: &[&str]) {
+pub fn says(text: &str, parts: &[&str]) {
     assert!(parts.iter().all(|part| text.contains(part)), "not all of {parts:?} in\n{text}");
 }
 

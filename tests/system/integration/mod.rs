@@ -5,5 +5,6 @@ mod check;
 mod guide;
 mod import;
 mod ldap_writes;
+mod provisioning;
 mod size_limit;
 mod slapd;

@@ -116,3 +116,13 @@ async fn user_data_is_logged_only_when_asked_for_and_secrets_never() {
         assert!(!log.contains(&password));
     }
 }
+
+#[tokio::test]
+async fn a_reload_names_the_keys_that_it_cannot_apply() {
+    let (_hss, mut front_end) = logging("json", "info").await;
+    front_end.set("sh.deadline", "'2s'");
+    front_end.set("ud.transactions", "'multi-entry'");
+    front_end.set("admin.listen", format!("'{}'", fresh_address()));
+    assert!(front_end.reload().await);
+    assert!(events(&front_end).iter().any(|event| event["keys"] == "admin.listen, ud.transactions"));
+}

@@ -1,5 +1,6 @@
 //! What an operator relies on: probes, metrics, logs, and the files that the package installs.
 
+mod backup;
 mod health;
 mod logs;
 mod metrics;

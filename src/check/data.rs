@@ -1,0 +1,100 @@
+//! Reads every subscriber, and finds what an LDAP client has written that Sh cannot serve.
+
+use std::pin::pin;
+
+use futures_util::StreamExt;
+use tokio::time::Instant;
+
+use super::report::{Finding, Level, Report};
+use super::session::{Credentials, TIME};
+use crate::config::Config;
+use crate::ldap::Directory;
+use crate::provisioning::{Provisioner, problems_of};
+use crate::repository::{ErrorKind, Store, StoreError, Stored, UniqueValue};
+use crate::subscriber::check_data_size;
+
+const MAX_LISTED: usize = 1000;
+const SUBSCRIBERS_AT_ONCE: usize = 8;
+const IMPORT_AGAIN: &str = "correct what `hss-fe subscriber show` prints, and import that";
+
+/// Its level, the problem and the fix.
+type Fault = (Level, String, &'static str);
+
+/// Any account can read subscribers.
+pub async fn data(config: &Config, accounts: &[Credentials]) -> Vec<Finding> {
+    let mut report = Report::on("data");
+    let Some(credentials) = accounts.first() else {
+        report.error("no account has credentials here", "set ud.bind-password-file");
+        return report.findings;
+    };
+    let store = Store::new(Directory::new(credentials.settings.clone(), None));
+    let reader = Provisioner { store, who: String::new(), max_service_data: config.sh.max_service_data_bytes };
+    if let Err(error) = scan(&reader, &mut report).await {
+        report.error(format!("not every subscriber was read: {error}"), "mend what is listed above, and check again");
+    }
+    report.findings
+}
+
+async fn scan(reader: &Provisioner, report: &mut Report) -> Result<(), StoreError> {
+    reader.store.directory.connect().await?;
+    let examined = reader.all().await?.map(async |stored| faults_of(reader, &stored?).await);
+    let mut examined = pin!(examined.buffered(SUBSCRIBERS_AT_ONCE));
+    let mut subscribers = 0;
+    let mut found = 0;
+    while let Some(faults) = examined.next().await {
+        let faults = match faults {
+            Err(error) if error.kind == ErrorKind::BadData => {
+                vec![(Level::Error, error.to_string(), "correct it by LDAP")]
+            }
+            faults => faults?,
+        };
+        subscribers += 1;
+        for (level, problem, fix) in faults {
+            found += 1;
+            if found <= MAX_LISTED {
+                report.add(level, format!("{problem}. Fix: {fix}"));
+            }
+        }
+    }
+    match found {
+        0 => report.ok(format!("all {subscribers} subscribers can be found and served")),
+        1..=MAX_LISTED => report.note(format!("{subscribers} subscribers were read")),
+        _ => {
+            report.error(format!("{} more findings are not listed", found - MAX_LISTED), "mend these, and check again")
+        }
+    }
+    Ok(())
+}
+
+async fn faults_of(reader: &Provisioner, stored: &Stored) -> Result<Vec<Fault>, StoreError> {
+    let (id, key) = (&stored.subscriber.id, &stored.key);
+    let mut faults = Vec::new();
+    let mut add = |level, problem: String, fix| faults.push((level, format!("subscriber {id:?}: {problem}"), fix));
+    for problem in problems_of(stored) {
+        add(Level::Error, problem, IMPORT_AGAIN);
+    }
+    if let Err(error) = check_data_size(&stored.subscriber, reader.max_service_data) {
+        add(Level::Warning, error.to_string(), "raise that key, or an update of this size is refused");
+    }
+    // Values are read into canonical form, so one that is stored in another is not found by a search.
+    let mut values = UniqueValue::all_of(&stored.subscriber);
+    values.dedup();
+    let owners = reader.store.owners(&values, Instant::now() + TIME).await?;
+    for value in &values {
+        let owners_of_value = || owners.iter().filter(|(owned, _)| owned == value).map(|(_, owner)| owner);
+        if owners_of_value().all(|owner| owner != key) {
+            let problem = format!("the {value} is not stored in that canonical form, so no request finds it");
+            add(Level::Error, problem, IMPORT_AGAIN);
+        }
+        if let Some(other) = owners_of_value().find(|owner| *owner != key) {
+            add(Level::Error, format!("the {value} also belongs to {other:?}"), "remove it from one of the two");
+        }
+    }
+    for public in stored.subscriber.public_identities.iter().filter(|public| public.kind.is_wildcarded()) {
+        if reader.store.differs(Some(stored), &stored.subscriber)? {
+            let problem = format!("the wildcard {} was not stored by an import, and may not be found", public.uri);
+            add(Level::Warning, problem, IMPORT_AGAIN);
+        }
+    }
+    Ok(faults)
+}

@@ -1,0 +1,118 @@
+//! `subscriber export`, `list` and `find`.
+
+use std::io::{BufWriter, Write, stdout};
+use std::pin::pin;
+
+use anyhow::ensure;
+use futures_util::StreamExt;
+use serde_json::json;
+
+use super::show::report_problems;
+use crate::provisioning::formats::CsvWriter;
+use crate::provisioning::{Provisioner, tidy};
+use crate::repository::{ErrorKind, Stored};
+use crate::subscriber::{Device, Subscriber};
+use crate::support::log_limit::printable;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// Everything, as one document a line
+    #[value(alias = "jsonl")]
+    Json,
+    /// Only identities, IMSIs and basic MSISDNs, as one row a device
+    Csv,
+}
+
+#[derive(clap::Args)]
+pub struct Export {
+    #[arg(long, default_value = "json")]
+    format: Format,
+}
+
+impl Export {
+    pub async fn run(self, provisioner: &Provisioner) -> anyhow::Result<()> {
+        match self.format {
+            Format::Json => export_json(provisioner).await,
+            Format::Csv => {
+                let mut table = CsvWriter::new(stdout())?;
+                let written = for_each(provisioner, None, |stored| table.write(&stored.subscriber)).await;
+                table.finish()?;
+                eprintln!("note: CSV has only identities, IMSIs and basic MSISDNs; JSON has the whole subscriber");
+                written
+            }
+        }
+    }
+}
+
+async fn export_json(provisioner: &Provisioner) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(stdout());
+    let mut faulty = 0;
+    let written = for_each(provisioner, None, |stored| {
+        faulty += usize::from(report_problems(&stored));
+        writeln!(out, "{}", serde_json::to_string(&tidy(stored.subscriber))?)
+    });
+    let written = written.await;
+    out.flush()?;
+    written?;
+    ensure!(
+        faulty == 0,
+        "everything was written, but {faulty} subscribers have values that would not import as they are"
+    );
+    Ok(())
+}
+
+pub async fn list(provisioner: &Provisioner, limit: Option<u64>, json: bool) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(stdout());
+    let written = for_each(provisioner, limit, |stored| writeln!(out, "{}", summary(&stored.subscriber, json))).await;
+    out.flush()?;
+    written
+}
+
+pub async fn find(provisioner: &Provisioner, name: &str, json: bool) -> anyhow::Result<()> {
+    let found = provisioner.search(name).await?;
+    ensure!(!found.is_empty(), "no subscriber has the id, identity, IMSI or number {name:?}");
+    Ok(found.iter().try_for_each(|stored| writeln!(stdout(), "{}", summary(&stored.subscriber, json)))?)
+}
+
+/// A subscriber that cannot be read is named, and fails the command at its end.
+async fn for_each(
+    provisioner: &Provisioner,
+    limit: Option<u64>,
+    mut write: impl FnMut(Stored) -> std::io::Result<()>,
+) -> anyhow::Result<()> {
+    let mut subscribers = pin!(provisioner.all().await?);
+    let mut written = 0;
+    let mut unreadable = 0;
+    while let Some(stored) = subscribers.next().await {
+        match stored {
+            Err(error) if error.kind == ErrorKind::BadData => {
+                eprintln!("{}", printable(&error.to_string()));
+                unreadable += 1;
+            }
+            Ok(_) if limit == Some(written) => {
+                eprintln!("note: there are more than these {written} subscribers");
+                break;
+            }
+            stored => {
+                write(stored?)?;
+                written += 1;
+            }
+        }
+    }
+    ensure!(unreadable == 0, "{unreadable} subscribers cannot be read, and are left out");
+    Ok(())
+}
+
+/// As text, tabs separate the id, the numbers and the public identities.
+fn summary(subscriber: &Subscriber, json: bool) -> String {
+    let devices = || subscriber.private_identities.iter();
+    let mut msisdns: Vec<&str> = devices().flat_map(Device::msisdns).map(|msisdn| msisdn.as_str()).collect();
+    msisdns.dedup();
+    let uris: Vec<&str> = subscriber.public_identities.iter().map(|public| public.uri.as_str()).collect();
+    if !json {
+        return format!("{}\t{}\t{}", printable(&subscriber.id), msisdns.join(" "), uris.join(" "));
+    }
+    let impis: Vec<&String> = devices().map(|device| &device.impi).collect();
+    let imsis: Vec<&String> = devices().filter_map(|device| device.imsi.as_ref()).collect();
+    json!({ "id": subscriber.id, "impis": impis, "imsis": imsis, "msisdns": msisdns, "uris": uris }).to_string()
+}

@@ -1,0 +1,64 @@
+//! `subscriber`: provisioning from the command line.
+
+mod change;
+mod connect;
+mod export;
+mod import;
+mod show;
+
+use connect::connect;
+
+use crate::config::Config;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Create or change subscribers from JSON, CSV, a workbook, or the export of another HSS
+    Import(import::Import),
+    /// Write every subscriber, in a form that import reads
+    Export(export::Export),
+    /// Print every subscriber on one line, with its numbers and public identities
+    List {
+        /// Stop after this many
+        #[arg(long, value_name = "N")]
+        limit: Option<u64>,
+        /// Print one JSON object a line
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print each subscriber that has this id, identity, IMSI or number, as list does
+    Find {
+        name: String,
+        /// Print one JSON object a line
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a subscriber and its Sh subscriptions
+    Show {
+        /// Its id, or any of its identities, IMSIs or numbers
+        id: String,
+    },
+    /// Change or remove single fields of a subscriber
+    Set(change::Set),
+    /// Delete a subscriber with all its data
+    Delete {
+        /// Its id
+        id: String,
+    },
+    /// List Sh subscriptions
+    Subscriptions(show::Subscriptions),
+}
+
+impl Command {
+    pub async fn run(self, config: &Config) -> anyhow::Result<()> {
+        match self {
+            Self::Import(import) => import.run(config).await,
+            Self::Export(export) => export.run(&connect(config).await?).await,
+            Self::List { limit, json } => export::list(&connect(config).await?, limit, json).await,
+            Self::Find { name, json } => export::find(&connect(config).await?, &name, json).await,
+            Self::Show { id } => show::show(&connect(config).await?, &id).await,
+            Self::Set(set) => set.run(&connect(config).await?).await,
+            Self::Delete { id } => change::delete(&connect(config).await?, &id).await,
+            Self::Subscriptions(subscriptions) => subscriptions.run(&connect(config).await?).await,
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! From an edit and what is stored to the subscriber that is to be stored. Every way of provisioning comes through here.
+
+use super::edit::Edit;
+use super::keep_data::{DataClash, keep_data};
+use crate::subscriber::{IdentityKind, InvalidField, Subscriber, check_data_size, validate};
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub dry_run: bool,
+    /// Repository data of the edit, and `criteria`, replace what is stored.
+    pub overwrite: bool,
+    /// Filter criteria for each public user identity that the edit names and that has none.
+    pub criteria: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum PlanError {
+    #[error(transparent)]
+    Invalid(#[from] InvalidField),
+    #[error(transparent)]
+    Data(#[from] DataClash),
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    pub subscriber: Subscriber,
+    /// What the edit asks for and does not get, or gets without saying so.
+    pub warnings: Vec<String>,
+}
+
+pub fn plan(
+    edit: &Edit,
+    stored: Option<&Subscriber>,
+    options: &Options,
+    max_service_data: usize,
+) -> Result<Plan, PlanError> {
+    let mut wanted = edit.apply(stored)?;
+    let mut warnings = give_criteria(&mut wanted, edit, options);
+    validate(&mut wanted).map_err(|error| edit.explain(error))?;
+    check_data_size(&wanted, max_service_data)?;
+    if let Edit::Rows { .. } = edit {
+        let wildcards = wanted.public_identities.iter().filter(|public| public.kind.is_wildcarded());
+        for public in wildcards.filter(|public| stored.is_none_or(|stored| stored.public(&public.uri).is_none())) {
+            warnings.push(format!("impu: {} has an expression, so its kind is {}", public.uri, public.kind));
+        }
+    }
+    let Some(stored) = stored.filter(|_| !edit.decides_data()) else {
+        return Ok(Plan { subscriber: wanted, warnings });
+    };
+    let subscriber = keep_data(stored, &wanted, options.overwrite)?;
+    for (given, kept) in wanted.public_identities.iter().zip(&subscriber.public_identities) {
+        for data in &given.repository_data {
+            let (service, uri) = (&data.service, &given.uri);
+            if subscriber.repository_data(kept, service) != Some(data) {
+                warnings.push(format!("{uri} keeps its stored data for {service:?}; --overwrite replaces it"));
+            }
+        }
+    }
+    Ok(Plan { subscriber, warnings })
+}
+
+fn give_criteria(wanted: &mut Subscriber, edit: &Edit, options: &Options) -> Vec<String> {
+    if options.criteria.is_empty() {
+        return Vec::new();
+    }
+    let named = edit.named();
+    let mut warnings = Vec::new();
+    for public in &mut wanted.public_identities {
+        let is_user = matches!(public.kind, IdentityKind::Impu | IdentityKind::WildcardedImpu);
+        if !is_user || named.public(&public.uri).is_none_or(|named| !named.ifcs.is_empty()) {
+            continue;
+        }
+        if public.ifcs.is_empty() || options.overwrite {
+            public.ifcs.clone_from(&options.criteria);
+        } else if public.ifcs != options.criteria {
+            warnings.push(format!("{} keeps its stored filter criteria; --overwrite replaces them", public.uri));
+        }
+    }
+    warnings
+}
