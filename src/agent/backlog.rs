@@ -151,6 +151,10 @@ impl Backlog {
         self.state.lock().subscribers.len()
     }
 
+    pub fn ask_for_audit(&self) {
+        self.overflow.notify_one();
+    }
+
     pub async fn overflowed(&self) {
         self.overflow.notified().await;
     }

@@ -13,6 +13,7 @@ use crate::ldap::{ENTRY_CSN, Entry, LdapError};
 use crate::repository::UdSubscription;
 use crate::repository::schema::is_bookkeeping;
 use crate::soap::{Attribute, Change, MAX_BODY, Modification, Notify, Object, Values};
+use crate::xml;
 
 const LOOKUP_BATCH: usize = 32;
 const NOTIFIES_AT_ONCE: usize = 32;
@@ -83,7 +84,9 @@ impl Agent {
         let mut outcome = Ok(());
         for ((front_end, any, _), group) in groups {
             let is_covered = |(event, _): &&(&SyncEvent, _)| {
-                group.iter().any(|each| each.covers(&self.store.tree, &event.dn, event.change))
+                // An entry of a mapped tree comes with the event that names its subscriber.
+                let is_mapped = !work.subscriber.is_empty() && self.store.tree.locate(&event.dn).is_none();
+                is_mapped || group.iter().any(|each| each.covers(&self.store.tree, &event.dn, event.change))
             };
             let mut objects: Vec<Object> =
                 changes.iter().filter(is_covered).map(|(event, entry)| self.object(event, entry.as_ref())).collect();
@@ -125,7 +128,14 @@ impl Agent {
             modification,
             values: Values::Current(values.clone()),
         };
-        let mut attributes: Vec<_> = shown.filter(|(name, _)| !is_bookkeeping(name)).map(attribute).collect();
+        // XML cannot carry octets.
+        let is_text = |name: &str| {
+            entry.is_some_and(|entry| {
+                entry.octets(name).all(|value| str::from_utf8(value).is_ok_and(|text| text.chars().all(xml::is_char)))
+            })
+        };
+        let is_shown = |name: &str| !is_bookkeeping(name) && self.store.mapping.is_reported(name) && is_text(name);
+        let mut attributes: Vec<_> = shown.filter(|(name, _)| is_shown(name)).map(attribute).collect();
         // A value that has passed since its event is given as the value from before.
         for (name, before) in event.reachability.iter().flatten() {
             let Some(after) = entry.map(|entry| entry.values(name).to_vec()).filter(|after| after != before) else {

@@ -3,11 +3,13 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use futures_util::future::try_join_all;
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::time::sleep;
 
 use super::backlog::SyncEvent;
+use super::dependents::{MAX_UNRESOLVED, Unresolved};
 use super::{Agent, LDAP_TIME, deadline};
 use crate::ldap::{
     CONTEXT_CSN, Dn, ENTRY_CSN, Entry, LdapError, MODIFIERS_NAME, Search, Source, SyncChange, SyncSession,
@@ -73,36 +75,31 @@ impl Agent {
             }
         })?;
         let known = cookie.lock().clone().or(stored).filter(|cookie| !cookie.is_empty());
-        let start = match known {
-            Some(cookie) => cookie,
-            None => self.present_cookie().await?,
-        };
-        let (directory, refreshed) = (&self.store.directory, Notify::new());
-        let writer = directory.writer_url();
-        let reachability = self.store.mapping.reachability_attributes();
-        let mut session = SyncSession::start(
-            directory.open_link(deadline()).await?,
-            &self.store.tree.subscribers,
-            &start,
-            &reachability,
-        )
-        .await?;
+        let (directory, subscribers) = (&self.store.directory, &self.store.tree.subscribers);
+        let (writer, branches) = (directory.writer_url(), self.store.mapping.followed_branches());
+        let (unresolved, to_resolve) = mpsc::channel(MAX_UNRESOLVED);
+        // Each session adds a permit when it has caught up.
+        let refreshed = Semaphore::new(0);
+        let mut session = self.start_session(subscribers, known).await?;
         let listening = async {
             let mut silence = SILENCE_IN_REFRESH;
             loop {
-                let event = tokio::time::timeout(silence, session.next()).await.map_err(LdapError::from)??;
-                event.change.iter().for_each(|(change, entry)| self.add_event(*change, entry, &reachability));
-                if event.cookie.is_some() {
-                    *cookie.lock() = event.cookie;
+                let message = tokio::time::timeout(silence, session.next()).await.map_err(LdapError::from)??;
+                message.change.into_iter().for_each(|(change, entry)| self.add_event(change, entry, true, &unresolved));
+                if message.cookie.is_some() {
+                    *cookie.lock() = message.cookie;
                 }
-                if event.refresh_done {
-                    tracing::info!("following the directory");
-                    self.metrics.following.set(1);
-                    (silence, *reported) = (SILENCE, None);
-                    refreshed.notify_one();
+                if message.refresh_done {
+                    silence = SILENCE;
+                    refreshed.add_permits(1);
                 }
             }
         };
+        let listening_to_branches = async {
+            try_join_all(branches.iter().map(|branch| self.follow_branch(branch, &refreshed, &unresolved))).await?;
+            std::future::pending().await
+        };
+        let resolving = async { Ok(self.keep_resolving(to_resolve).await?) };
         let renewing = async {
             while directory.writer_url() == writer {
                 sleep(RENEWAL).await;
@@ -112,7 +109,10 @@ impl Agent {
             Err(LdapError::Lost("writes now go to another server".to_owned()).into())
         };
         let auditing = async {
-            refreshed.notified().await;
+            _ = refreshed.acquire_many(1 + branches.len() as u32).await;
+            tracing::info!("following the directory");
+            self.metrics.following.set(1);
+            *reported = None;
             loop {
                 self.store.wait_for_running_write(deadline()).await?;
                 match self.audit().await {
@@ -140,13 +140,46 @@ impl Agent {
         };
         tokio::select! {
             ended = listening => ended,
+            ended = listening_to_branches => ended,
+            ended = resolving => ended,
             ended = renewing => ended,
             ended = auditing => ended,
             ended = expiring => ended,
         }
     }
 
-    fn add_event(&self, change: SyncChange, entry: &Entry, reachability: &[String]) {
+    /// The audit covers what changed before, so no cookie is kept. Another database may be silent for any time.
+    async fn follow_branch(
+        &self,
+        branch: &str,
+        refreshed: &Semaphore,
+        unresolved: &mpsc::Sender<Unresolved>,
+    ) -> Result<Infallible, LdapError> {
+        let mut session = self.start_session(branch, None).await?;
+        loop {
+            let message = session.next().await?;
+            message.change.into_iter().for_each(|(change, entry)| self.add_event(change, entry, false, unresolved));
+            refreshed.add_permits(message.refresh_done.into());
+        }
+    }
+
+    async fn start_session(&self, branch: &str, cookie: Option<String>) -> Result<SyncSession, LdapError> {
+        let cookie = match cookie {
+            Some(cookie) => cookie,
+            None => self.present_cookie(branch).await?,
+        };
+        let attributes =
+            [self.store.mapping.reachability_attributes(), self.store.mapping.linking_attributes()].concat();
+        SyncSession::start(self.store.directory.open_link(deadline()).await?, branch, &cookie, &attributes).await
+    }
+
+    fn add_event(
+        &self,
+        change: SyncChange,
+        entry: Entry,
+        is_from_own_branch: bool,
+        unresolved: &mpsc::Sender<Unresolved>,
+    ) {
         let change = match change {
             SyncChange::Add => Change::Add,
             SyncChange::Modify => Change::Modify,
@@ -154,15 +187,24 @@ impl Agent {
         };
         let modifier = entry.parsed::<Dn>(MODIFIERS_NAME);
         let is_by_front_end = modifier.is_some_and(|modifier| modifier.below(&self.front_end_account).is_some());
-        let Ok(dn) = entry.dn.parse::<Dn>() else { return };
-        let Some((subscriber, _)) = self.store.tree.locate(&dn) else { return };
+        // A mapped branch may enclose ours.
+        let Some(dn) = entry.dn.parse::<Dn>().ok().filter(|dn| is_from_own_branch || !self.store.tree.is_own(dn))
+        else {
+            return;
+        };
         let mut event = SyncEvent::new(dn.clone(), change, entry.text(ENTRY_CSN).unwrap_or_default());
         if change == Change::Modify {
-            event
-                .reachability
-                .push(reachability.iter().map(|name| (name.clone(), entry.values(name).to_vec())).collect());
+            let values = |name: String| (name.clone(), entry.values(&name).to_vec());
+            event.reachability.push(self.store.mapping.reachability_attributes().into_iter().map(values).collect());
         }
-        self.backlog.add(subscriber, event, is_by_front_end);
+        if let Some((subscriber, _)) = self.store.tree.locate(&dn) {
+            return self.backlog.add(subscriber, event, is_by_front_end);
+        }
+        // A deletion does not say who made it, and a front end may be about to store its pending notifications.
+        let is_deferred = is_by_front_end || change == Change::Delete;
+        if unresolved.try_send(Unresolved { entry, event, is_deferred }).is_err() {
+            self.backlog.ask_for_audit();
+        }
     }
 
     /// Has the front ends check every entry that has a subscription. A refresh names no deleted entry, and the
@@ -186,16 +228,21 @@ impl Agent {
     }
 
     /// A cookie that says that we know all there is, which spares the server a refresh of every entry.
-    async fn present_cookie(&self) -> Result<String, LdapError> {
-        let search = Search::entry(&self.store.tree.base).only(&[CONTEXT_CSN]);
-        let base = self.store.directory.search(Source::Writer, &search, deadline()).await?.pop().unwrap_or_default();
-        Ok(match base.values(CONTEXT_CSN) {
-            [] => "rid=000".to_owned(),
-            csns => format!("rid=000,csn={}", csns.join(";")),
-        })
+    async fn present_cookie(&self, branch: &str) -> Result<String, LdapError> {
+        let branch: Dn = branch.parse().unwrap_or_default();
+        // The top of the database has it.
+        for dn in [branch.clone()].into_iter().chain(branch.ancestors()).map(|dn| dn.to_string()) {
+            let search = Search::entry(&dn).only(&[CONTEXT_CSN]);
+            let entry =
+                self.store.directory.search(Source::Writer, &search, deadline()).await?.pop().unwrap_or_default();
+            if let csns @ [_, ..] = entry.values(CONTEXT_CSN) {
+                return Ok(format!("rid=000,csn={}", csns.join(";")));
+            }
+        }
+        Ok("rid=000".to_owned())
     }
 
-    /// Takes or rereason the lease, and stores `cookie` with it. Gives the cookie that was stored before.
+    /// Takes or renews the lease, and stores `cookie` with it. Gives the cookie that was stored before.
     async fn hold_lease(&self, cookie: Option<String>) -> Result<Option<String>, Interruption> {
         let lease = Lease { owner: self.owner.clone(), until: clock::now_millis() + LEASE_MILLIS };
         match self.store.take_agent_lease(&lease, cookie, deadline()).await? {

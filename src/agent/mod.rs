@@ -4,6 +4,7 @@
 //! starts to follow, an audit covers the changes that the cookie does not bring back.
 
 mod backlog;
+mod dependents;
 mod dispatch;
 mod follow;
 mod metrics;
@@ -21,7 +22,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::{Account, Config};
 use crate::http::{self, Guard, Server};
-use crate::ldap::{Directory, Dn};
+use crate::ldap::Dn;
 use crate::repository::{Lease, Store};
 use crate::soap;
 
@@ -56,8 +57,7 @@ pub struct Service {
 
 impl Service {
     pub async fn bind(config: &Config) -> anyhow::Result<Self> {
-        let (store, client) =
-            (Store::new(Directory::new(config.directory(Account::Agent)?, None)), config.ud.soap_client(NOTIFY_TIME)?);
+        let (store, client) = (config.store(Account::Agent, None)?, config.ud.soap_client(NOTIFY_TIME)?);
         let listen = config.agent_listen()?;
         let server = Server::bind(listen, config.subscribe_guard()?, MAX_SUBSCRIBE_BYTES).await;
         let server = server.with_context(|| format!("agent.listen or ud.subscribe-url: cannot listen on {listen}"))?;

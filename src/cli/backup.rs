@@ -7,10 +7,8 @@ use std::time::Duration;
 use anyhow::Context;
 
 use crate::config::{Account, Config};
-use crate::ldap::Directory;
 use crate::notifications;
 use crate::openldap::standalone::backup;
-use crate::repository::Store;
 
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
 
@@ -56,7 +54,7 @@ pub async fn resend_after_restore(config: Config) {
 }
 
 async fn set_all_pending(config: &Config, server: Option<&str>) -> anyhow::Result<u64> {
-    let directory = Directory::new(config.directory(Account::FrontEnd)?, None);
-    directory.connect().await?;
-    Ok(notifications::resend(&Store::new(directory), server).await?)
+    let store = config.store(Account::FrontEnd, None)?;
+    store.directory.connect().await?;
+    Ok(notifications::resend(&store, server).await?)
 }

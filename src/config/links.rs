@@ -1,6 +1,7 @@
 //! The LDAP links and the SOAP listeners that a configuration describes.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 
 use url::Url;
 
@@ -8,10 +9,30 @@ use super::error::{ConfigError, invalid};
 use super::ud::{read_secret, secret};
 use super::{Account, Config, Ud};
 use crate::http::Guard;
-use crate::ldap::{DirectorySettings, LinkSettings};
-use crate::repository::{self, Registration};
+use crate::ldap::{Directory, DirectorySettings, LinkSettings, Observer};
+use crate::repository::{self, MappingFile, Registration, Store};
 
 impl Config {
+    /// Connects to nothing yet.
+    pub fn store(&self, account: Account, observer: Option<Arc<dyn Observer>>) -> Result<Store, ConfigError> {
+        let directory = Directory::new(self.directory(account)?, observer);
+        Ok(match self.mapping()? {
+            Some(mapping) => Store::mapped(directory, mapping),
+            None => Store::new(directory),
+        })
+    }
+
+    /// That of `ud.mapping`. Who takes the passwords that `standalone` generated takes its mapping too.
+    pub fn mapping(&self) -> Result<Option<Arc<MappingFile>>, ConfigError> {
+        let (ud, copy) = (&self.ud, self.standalone.mapping_file());
+        let has_account = ud.bind_dn.is_some() || ud.bind_password.is_some() || ud.bind_password_file.is_some();
+        if ud.mapping.is_some() || has_account || !copy.exists() {
+            return Ok(ud.mapping.as_ref().map(|mapping| mapping.0.clone()));
+        }
+        let file = MappingFile::load(&copy).map_err(|problem| invalid("standalone.data-dir", problem))?;
+        Ok(Some(Arc::new(file)))
+    }
+
     /// Reads the secrets and certificates that it needs. Without a password, it takes the one that `standalone` generated.
     pub fn directory(&self, account: Account) -> Result<DirectorySettings, ConfigError> {
         let (ud, agent, provisioning) = (&self.ud, &self.agent, &self.provisioning);

@@ -113,9 +113,18 @@ pub struct Standalone {
     /// LMDB's map, which takes disk only as it fills.
     #[default(64 << 30)]
     pub max_size_bytes: u64,
+    /// For a mapped tree: slapd's own by name, others by path.
+    pub schemas: Vec<String>,
+    /// LDIF files, which go into a new database.
+    pub load: Vec<PathBuf>,
 }
 
 impl Standalone {
+    /// Where `standalone` keeps a copy of its mapping.
+    pub fn mapping_file(&self) -> PathBuf {
+        self.data_dir.join("mapping.toml")
+    }
+
     /// Where `standalone` keeps the password that it generated for an account.
     pub fn password_file(&self, account: &str) -> PathBuf {
         self.data_dir.join("credentials").join(format!("{account}.password"))

@@ -14,6 +14,7 @@ use super::error::{ConfigError, invalid};
 use super::peers::networks;
 use crate::http::{self, Guard};
 use crate::ldap::{Dn, Transactions};
+use crate::repository::MappingFile;
 use crate::support::secret::Secret;
 use crate::support::tls;
 
@@ -27,6 +28,7 @@ pub struct Ud {
     pub read_replicas: Vec<Url>,
     #[default(Dn::default().child("dc", "hss"))]
     pub base: Dn,
+    pub mapping: Option<Mapping>,
     pub bind_dn: Option<Dn>,
     pub bind_password: Option<Secret>,
     pub bind_password_file: Option<PathBuf>,
@@ -51,6 +53,19 @@ pub struct Ud {
     pub tls_certificate: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
     pub tls_client_ca: Option<PathBuf>,
+}
+
+/// The file that the key names, read and checked.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "PathBuf")]
+pub struct Mapping(pub Arc<MappingFile>);
+
+impl TryFrom<PathBuf> for Mapping {
+    type Error = String;
+
+    fn try_from(path: PathBuf) -> Result<Self, String> {
+        MappingFile::load(&path).map(|file| Self(Arc::new(file)))
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -102,6 +117,10 @@ impl Account {
 }
 
 impl Ud {
+    pub fn mapping(&self) -> Option<&MappingFile> {
+        self.mapping.as_ref().map(|mapping| &*mapping.0)
+    }
+
     pub(super) fn validate(&self) -> Result<(), ConfigError> {
         const LDAP: &[&str] = &["ldap", "ldaps", "ldapi"];
         const HTTP: &[&str] = &["http", "https"];

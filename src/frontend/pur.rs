@@ -61,6 +61,7 @@ pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
         is_commit_unknown |= error.kind == ErrorKind::CommitUnknown;
         retry.back_off(error).await.map_err(|error| match error.kind {
             _ if is_commit_unknown => unknown(),
+            _ if error.is_not_writable => Refusal::new(sh::results::USER_DATA_CANNOT_BE_MODIFIED, error.to_string()),
             ErrorKind::Conflict => request.update_in_progress(),
             _ => call.failed(error),
         })?;

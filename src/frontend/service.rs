@@ -17,9 +17,8 @@ use super::status::Admin;
 use crate::config::{Account, Config, Reloadable};
 use crate::diameter::{Endpoint, Node};
 use crate::http::{Guard, Server};
-use crate::ldap::Directory;
 use crate::notifications::{self, BACKGROUND_TIME, Notifier, Recorder};
-use crate::repository::{Lease, Store};
+use crate::repository::Lease;
 use crate::sh::Origin;
 use crate::soap;
 
@@ -43,7 +42,7 @@ impl Service {
     /// Checks all that needs no repository, and opens the HTTP listeners. It is not ready yet.
     pub async fn bind(config: &Config) -> anyhow::Result<Self> {
         let (metrics, settings) = (Arc::new(Metrics::default()), Arc::new(ArcSwap::from_pointee(config.reloadable()?)));
-        let store = Store::new(Directory::new(config.directory(Account::FrontEnd)?, Some(metrics.clone())));
+        let store = config.store(Account::FrontEnd, Some(metrics.clone()))?;
         let node = Node::new(config.diameter.clone(), config.peers())?;
         let recorder =
             config.ud.record_dir.as_deref().map(Recorder::new).transpose().context("ud.record-dir")?.map(Arc::new);

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 use url::Url;
 
+use super::recording::record;
 use super::server::{PROBE_TIMEOUT, Server};
 use super::writers::Writers;
 use super::{
@@ -205,6 +206,7 @@ impl Directory {
         let found = self.route(source, search, started, deadline).await;
         let (took, outcome) = (started.elapsed(), found.as_ref().map(drop));
         tracing::debug!(base = search.base, filter = search.filter.as_str(), ?took, ?outcome, "LDAP search");
+        record(search, found.as_ref().map(|(found, _)| found));
         self.observer.iter().for_each(|observer| observer.searched(took, label(outcome)));
         found
     }

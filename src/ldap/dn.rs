@@ -31,6 +31,20 @@ impl Dn {
         self.0.split_first().map(|(_, rest)| Self(rest.to_vec()))
     }
 
+    /// Its parent, and so on up to the name of one part.
+    pub fn ancestors(&self) -> impl Iterator<Item = Self> {
+        (1..self.0.len()).map(|skipped| Self(self.0[skipped..].to_vec()))
+    }
+
+    /// Any octets as part of a value, wherever in it they stand.
+    pub fn escape(value: &[u8]) -> String {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b":@.-_".contains(&byte);
+        value
+            .iter()
+            .map(|&byte| if is_plain(byte) { char::from(byte).to_string() } else { format!("\\{byte:02X}") })
+            .collect()
+    }
+
     /// Whether `text` is a spelling of this name.
     pub fn names(&self, text: &str) -> bool {
         text.parse::<Self>().is_ok_and(|other| other.below(self) == Some(&[]))
@@ -218,6 +232,7 @@ mod tests {
         #[test]
         fn any_value_survives_writing_and_reading(value in "(?s)[ ,;+\"\\\\#=\\x00\na-cé]{0,12}") {
             let dn = Dn::default().child("dc", "hss").child("cn", &value);
+            prop_assert_eq!(format!("cn={},dc=hss", Dn::escape(value.as_bytes())).parse::<Dn>(), Ok(dn.clone()));
             prop_assert_eq!(dn.to_string().parse::<Dn>(), Ok(dn));
         }
     }

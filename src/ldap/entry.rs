@@ -10,37 +10,58 @@ use ldap3::asn1::StructureTag;
 pub const ENTRY_CSN: &str = "entryCSN";
 /// On the top entry of a database: the latest change that it holds from each writer.
 pub const CONTEXT_CSN: &str = "contextCSN";
+pub const ENTRY_UUID: &str = "entryUUID";
 pub const MODIFIERS_NAME: &str = "modifiersName";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Entry {
     pub dn: String,
     pub attributes: Vec<(String, Vec<String>)>,
+    /// The values that are not UTF-8, each with its attribute and its place there.
+    pub binary: Vec<(String, usize, Vec<u8>)>,
 }
 
 impl Entry {
     pub fn new(dn: impl Display, object_class: &str) -> Self {
-        Self { dn: dn.to_string(), attributes: vec![("objectClass".to_owned(), vec![object_class.to_owned()])] }
+        Self::at(dn).with("objectClass", [object_class])
+    }
+
+    /// Without any attribute.
+    pub fn at(dn: impl Display) -> Self {
+        Self { dn: dn.to_string(), ..Self::default() }
     }
 
     /// A SearchResultEntry (RFC 4511 §4.5.2). ldap3's own reader panics on what it does not expect.
     pub(super) fn decode(tag: StructureTag) -> Option<Self> {
-        let text = |tag: StructureTag| {
-            let bytes = tag.expect_primitive()?;
-            Some(
-                String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()),
-            )
+        let text = |bytes: Vec<u8>| {
+            String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
         };
         let pair = |tag: StructureTag| {
             let mut members = tag.expect_constructed()?.into_iter();
-            Some((text(members.next()?)?, members.next()?.expect_constructed()?))
-        };
-        let attribute = |tag: StructureTag| {
-            let (name, values) = pair(tag)?;
-            Some((name, values.into_iter().map(text).collect::<Option<_>>()?))
+            Some((text(members.next()?.expect_primitive()?), members.next()?.expect_constructed()?))
         };
         let (dn, attributes) = pair(tag)?;
-        Some(Self { dn, attributes: attributes.into_iter().map(attribute).collect::<Option<_>>()? })
+        let mut entry = Self { dn, attributes: Vec::with_capacity(attributes.len()), binary: Vec::new() };
+        for attribute in attributes {
+            let (name, values) = pair(attribute)?;
+            let mut texts = Vec::with_capacity(values.len());
+            for value in values {
+                texts.push(String::from_utf8(value.expect_primitive()?).unwrap_or_else(|error| {
+                    entry.binary.push((name.clone(), texts.len(), error.as_bytes().to_vec()));
+                    text(error.into_bytes())
+                }));
+            }
+            entry.attributes.push((name, texts));
+        }
+        Some(entry)
+    }
+
+    /// The values as they are stored, also those that are not UTF-8.
+    pub fn octets(&self, name: &str) -> impl Iterator<Item = &[u8]> {
+        self.values(name).iter().enumerate().map(move |(at, text)| {
+            let binary = self.binary.iter().find(|(own, place, _)| *place == at && own.eq_ignore_ascii_case(name));
+            binary.map_or(text.as_bytes(), |(.., octets)| octets)
+        })
     }
 
     pub fn values(&self, name: &str) -> &[String] {
@@ -69,6 +90,7 @@ impl Entry {
     /// Replaces an attribute. Without values, it is removed.
     pub fn set(&mut self, name: &str, values: impl IntoIterator<Item = impl Display>) {
         self.attributes.retain(|(own, _)| !own.eq_ignore_ascii_case(name));
+        self.binary.retain(|(own, ..)| !own.eq_ignore_ascii_case(name));
         let values: Vec<String> = values.into_iter().map(|value| value.to_string()).collect();
         if !values.is_empty() {
             self.attributes.push((name.to_owned(), values));

@@ -11,11 +11,13 @@ pub mod code {
     pub const VALUE_EXISTS: u32 = 20;
     pub const INVALID_SYNTAX: u32 = 21;
     pub const NO_SUCH_OBJECT: u32 = 32;
+    pub const ALIAS_PROBLEM: u32 = 33;
     pub const INVALID_DN_SYNTAX: u32 = 34;
     pub const INVALID_CREDENTIALS: u32 = 49;
     pub const INSUFFICIENT_ACCESS: u32 = 50;
     pub const NOT_ALLOWED_ON_NON_LEAF: u32 = 66;
     pub const ALREADY_EXISTS: u32 = 68;
+    pub const AFFECTS_MULTIPLE_DSAS: u32 = 71;
     pub const ASSERTION_FAILED: u32 = 122;
 }
 
@@ -53,6 +55,8 @@ pub enum LdapError {
     Loading(String),
     #[error("{0} belongs to more than one subscriber; the log names their entries")]
     SeveralOwners(String),
+    #[error("the mapping does not let hss-fe write {0}")]
+    NotWritable(String),
     #[error("the entry {dn:?} cannot be used: {problem}")]
     BadEntry { dn: String, problem: String },
 }

@@ -13,6 +13,29 @@ impl Filter {
         Self::present("objectClass")
     }
 
+    pub fn parse(text: &str) -> Option<Self> {
+        ldap3::parse_filter(text).ok().map(|_| Self(text.to_owned()))
+    }
+
+    /// From a valid filter in which values were replaced by what [`Self::escape`] gave.
+    pub fn filled(text: String) -> Self {
+        Self(text)
+    }
+
+    pub fn escape(value: &[u8]) -> String {
+        let escaped = |&byte: &u8| match byte {
+            b'*' | b'(' | b')' | b'\\' | ..b' ' | 0x7F.. => format!("\\{byte:02x}"),
+            plain => char::from(plain).to_string(),
+        };
+        value.iter().map(escaped).collect()
+    }
+
+    /// Whether it has a term on `attribute`.
+    pub fn tests(&self, attribute: &str) -> bool {
+        let mut terms = self.0.split('(').filter_map(|term| term.split_once('='));
+        terms.any(|(name, _)| name.eq_ignore_ascii_case(attribute))
+    }
+
     pub fn present(attribute: &str) -> Self {
         Self(["(", attribute, "=*)"].concat())
     }
@@ -77,6 +100,7 @@ mod tests {
         let filter = Filter::one_of("cn", ["*)(cn=\\\0", "", "é"]);
         assert_eq!(filter.as_str(), "(|(cn=\\2a\\29\\28cn=\\5c\\00)(cn=)(cn=é))");
         assert!(ldap3::parse_filter(filter.as_str()).is_ok());
+        assert_eq!(Filter::escape(b"a*)(\\\0\xf1"), r"a\2a\29\28\5c\00\f1");
         assert!(ldap3::parse_filter(Filter::one_of("cn", [""; 0]).as_str()).is_ok());
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 pub use ldap3::Scope;
 use ldap3::controls::RawControl;
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, SearchOptions, StdStream};
+use ldap3::{DerefAliases, Ldap, LdapConnAsync, LdapConnSettings, SearchOptions, StdStream};
 use tokio::net::TcpStream;
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, timeout_at};
@@ -40,6 +40,8 @@ pub struct Search<'a> {
     pub attributes: &'a [&'a str],
     /// 0 for none.
     pub limit: usize,
+    /// If the base is an alias, the entry that it names is searched.
+    pub follows_alias: bool,
 }
 
 impl<'a> Search<'a> {
@@ -51,7 +53,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn below(base: &'a str, filter: Filter) -> Self {
-        Self { base, scope: Scope::Subtree, filter, attributes: Self::WHOLE_ENTRIES, limit: 0 }
+        Self { base, scope: Scope::Subtree, filter, attributes: Self::WHOLE_ENTRIES, limit: 0, follows_alias: false }
     }
 
     pub fn only(self, attributes: &'a [&'a str]) -> Self {
@@ -196,7 +198,8 @@ impl Link {
         let received_before = self.received_bytes.load(Relaxed);
         let mut ldap = self.handle();
         ldap.controls = Some(controls).filter(|controls| !controls.is_empty());
-        ldap.search_opts = Some(SearchOptions::new().sizelimit(search.limit as i32));
+        let aliases = if search.follows_alias { DerefAliases::Finding } else { DerefAliases::Never };
+        ldap.search_opts = Some(SearchOptions::new().deref(aliases).sizelimit(search.limit as i32));
         let mut stream =
             ldap.streaming_search(search.base, search.scope, search.filter.as_str(), search.attributes).await?;
         *started = Some(stream.ldap_handle().last_id());

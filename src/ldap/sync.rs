@@ -4,7 +4,7 @@ use ldap3::asn1::{StructureTag, parse_tag};
 use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
 use ldap3::{ResultEntry, SearchStream};
 
-use super::{ENTRY_CSN, Entry, Filter, LdapError, Link, MODIFIERS_NAME, Scope};
+use super::{ENTRY_CSN, ENTRY_UUID, Entry, Filter, LdapError, Link, MODIFIERS_NAME, Scope};
 
 const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
 const BOOLEAN: u64 = 1;
@@ -20,7 +20,7 @@ pub enum SyncChange {
 /// Not proof of a change: syncprov also reports the updates of a transaction that is then rolled back.
 #[derive(Debug, Default)]
 pub struct SyncMessage {
-    /// The entry comes with its `entryCSN`, its `modifiersName` and the attributes that were asked for.
+    /// The entry comes with its `entryUUID`, its `entryCSN`, its `modifiersName` and the attributes that were asked for.
     pub change: Option<(SyncChange, Entry)>,
     pub cookie: Option<String>,
     /// From here on, changes come as they happen.
@@ -69,8 +69,11 @@ fn state(item: ResultEntry) -> Option<SyncMessage> {
         [3] => Some(SyncChange::Delete),
         _ => None,
     };
-    let cookie = members.nth(1).and_then(text);
-    Some(SyncMessage { change: change.zip(Entry::decode(item.0)), cookie, refresh_done: false })
+    // That of a deleted entry comes only here.
+    let uuid = members.next().and_then(StructureTag::expect_primitive).and_then(|octets| uuid_text(&octets));
+    let cookie = members.next().and_then(text);
+    let entry = Entry::decode(item.0).map(|entry| entry.with(ENTRY_UUID, uuid));
+    Some(SyncMessage { change: change.zip(entry), cookie, refresh_done: false })
 }
 
 /// A Sync Info Message (RFC 4533 §2.5). Its sets of UUIDs name no entry, and are left to the agent's audit.
@@ -89,6 +92,12 @@ fn info(message: StructureTag) -> Option<SyncMessage> {
         cookie: member(OCTET_STRING).and_then(text),
         refresh_done: ends_a_phase && is_last,
     })
+}
+
+/// RFC 4530 §2.1.
+fn uuid_text(octets: &[u8]) -> Option<String> {
+    let digits = format!("{:032x}", u128::from_be_bytes(octets.try_into().ok()?));
+    Some([0..8, 8..12, 12..16, 16..20, 20..32].map(|part| &digits[part]).join("-"))
 }
 
 fn text(tag: StructureTag) -> Option<String> {

@@ -21,6 +21,7 @@ pub enum Update {
 pub enum Edit {
     /// Without values, removes the attribute if it is there.
     Replace(&'static str, Vec<String>),
+    ReplaceOctets(&'static str, Vec<Vec<u8>>),
     AddValue(&'static str, String),
     DeleteValue(&'static str, String),
 }
@@ -56,7 +57,7 @@ impl Update {
             ldap.with_controls(controls);
         }
         match self {
-            Self::Add(Entry { dn, attributes }) => {
+            Self::Add(Entry { dn, attributes, .. }) => {
                 ldap.add(
                     dn,
                     attributes.iter().map(|(name, values)| (OrderedValue::of(name), in_order(values))).collect(),
@@ -72,6 +73,7 @@ impl Update {
 fn modification(edit: &Edit) -> Mod<OrderedValue<'_>> {
     match edit {
         Edit::Replace(name, values) => Mod::Replace(OrderedValue::of(name), in_order(values)),
+        Edit::ReplaceOctets(name, values) => Mod::Replace(OrderedValue::of(name), in_order(values)),
         Edit::AddValue(name, value) => Mod::Add(OrderedValue::of(name), [OrderedValue::of(value)].into()),
         Edit::DeleteValue(name, value) => Mod::Delete(OrderedValue::of(name), [OrderedValue::of(value)].into()),
     }
@@ -80,27 +82,27 @@ fn modification(edit: &Edit) -> Mod<OrderedValue<'_>> {
 /// ldap3 takes values as a `HashSet`, which would shuffle identities and filter criteria.
 /// So the set is made of empty placeholders, and these are filled in the order in which it yields them.
 #[expect(clippy::mutable_key_type, reason = "a placeholder's hash does not depend on its text")]
-fn in_order(values: &[String]) -> HashSet<OrderedValue<'_>> {
+fn in_order(values: &[impl AsRef<[u8]>]) -> HashSet<OrderedValue<'_>> {
     let placeholders: HashSet<OrderedValue<'_>> =
         (0..values.len()).map(|number| OrderedValue { number, text: OnceLock::new() }).collect();
-    placeholders.iter().zip(values).for_each(|(placeholder, value)| _ = placeholder.text.set(value));
+    placeholders.iter().zip(values).for_each(|(placeholder, value)| _ = placeholder.text.set(value.as_ref()));
     placeholders
 }
 
 struct OrderedValue<'a> {
     number: usize,
-    text: OnceLock<&'a str>,
+    text: OnceLock<&'a [u8]>,
 }
 
 impl<'a> OrderedValue<'a> {
     fn of(text: &'a str) -> Self {
-        Self { number: 0, text: text.into() }
+        Self { number: 0, text: text.as_bytes().into() }
     }
 }
 
 impl AsRef<[u8]> for OrderedValue<'_> {
     fn as_ref(&self) -> &[u8] {
-        self.text.get().map_or(&[], |text| text.as_bytes())
+        self.text.get().copied().unwrap_or_default()
     }
 }
 

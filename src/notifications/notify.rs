@@ -7,12 +7,12 @@ use futures_util::{StreamExt, stream};
 use hyper::{Request, Response, StatusCode};
 use tokio::time::Instant;
 
-use super::notifier::Notifier;
+use super::notifier::{Notifier, background_deadline};
 use super::reconcile::{Trigger, reconcile};
 use super::recorder::Recorder;
 use super::unverified::push_unverified;
 use crate::http;
-use crate::repository::{COMMITTED_HEADER, REPLAY_HEADER, Report};
+use crate::repository::{COMMITTED_HEADER, REPLAY_HEADER, Report, StoreError};
 use crate::soap::{self, Fault, Notify};
 
 const SUBSCRIBERS_AT_ONCE: usize = 8;
@@ -56,7 +56,8 @@ pub async fn take_notify(
 }
 
 async fn handle(notifier: Arc<Notifier>, notify: Notify, sender: Sender) -> Result<(), Fault> {
-    let reports = notifier.store.reports(notify.objects).map_err(|error| Fault::sender(error.to_string()))?;
+    let reports = notifier.store.reports(notify.objects, sender == Sender::Agent, background_deadline()).await;
+    let reports = reports.map_err(StoreError::into_fault)?;
     if reports.concerns_everyone {
         notifier.reconcile_queue.schedule_everyone();
     }

@@ -48,6 +48,11 @@ async fn attempt(notifier: &Arc<Notifier>, key: &str, trigger: Trigger<'_>) -> R
         return Ok(());
     }
     let stored = store.read(key, Services::Only(&services_of(&subscriptions)), trigger.deadline()).await?;
+    if let Some(stored) = &stored
+        && store.track(stored, trigger.deadline()).await?
+    {
+        return Err(StoreError::new(ErrorKind::Conflict, "the subscriber's entries keep changing"));
+    }
     let subscriber = stored.as_ref().filter(|stored| !stored.is_emptied).map(|stored| &stored.subscriber);
     let resend =
         stored.as_ref().map(|stored| ids_to_resend(notifier, &subscriptions, stored, trigger)).unwrap_or_default();

@@ -9,7 +9,7 @@ use super::ending::end_where;
 use super::notifier::{Notifier, background_deadline, services_of};
 use super::queued::{Outcome, QueuedPnr, by_channel};
 use super::reconcile::{Trigger, reconcile};
-use crate::repository::{ErrorKind, Report, StoreError, Subscription};
+use crate::repository::{Report, StoreError, Subscription};
 use crate::sh::Snapshot;
 use crate::soap::Fault;
 use crate::subscriber::Subscriber;
@@ -24,10 +24,7 @@ pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report, is_repla
         return Ok(());
     }
     let states = store.reported_states(report, &services_of(&subscriptions), deadline).await;
-    let states = states.map_err(|error| match error.kind {
-        ErrorKind::BadData => Fault::sender(error.to_string()),
-        _ => error.into(),
-    })?;
+    let states = states.map_err(StoreError::into_fault)?;
     if states.is_outdated && !is_replay {
         subscriptions.clear();
     }

@@ -12,7 +12,6 @@ use super::edit::Edit;
 use super::fields::{FieldPath, Step};
 use super::plan::{Options, Plan, PlanError, plan};
 use crate::config::{Account, Config};
-use crate::ldap::Directory;
 use crate::repository::{ErrorKind, Retry, Services, Store, StoreError, Stored, UniqueValue};
 use crate::subscriber::Subscriber;
 use crate::support::log_limit::AUDIT;
@@ -72,10 +71,10 @@ pub(super) fn deadline() -> Instant {
 
 impl Provisioner {
     pub async fn connect(config: &Config, who: &str) -> anyhow::Result<Self> {
-        let directory = Directory::new(config.directory(Account::Provisioning)?, None);
-        directory.connect().await?;
+        let store = config.store(Account::Provisioning, None)?;
+        store.directory.connect().await?;
         let max_service_data = config.sh.max_service_data_bytes;
-        Ok(Self { store: Store::new(directory), who: who.to_owned(), max_service_data })
+        Ok(Self { store, who: who.to_owned(), max_service_data })
     }
 
     /// One transaction, which writes only what differs. After a lost race the edit is applied to the newer subscriber.

@@ -30,7 +30,7 @@ impl Store {
     /// Every commit changes the subscriber's version first, so that a lost race fails before anything else has run.
     pub async fn commit(&self, commit: Commit<'_>, deadline: Instant) -> Result<(), StoreError> {
         let mut updates = match commit.update {
-            None => vec![self.mapping.new_version(commit.before)],
+            None => vec![self.mapping.new_version(commit.before)?],
             Some((after, token)) => {
                 let alone =
                     commit.subscriptions.is_empty() && self.directory.transactions() == Transactions::MultiEntry;
@@ -42,6 +42,6 @@ impl Store {
             SubscriptionWrite::Notification(subscription, lease) => subscription.notification_update(*lease),
             SubscriptionWrite::End(subscription) => subscription.deletion(false),
         }));
-        Ok(self.directory.write(updates, deadline).await?)
+        self.write(updates, deadline).await
     }
 }

@@ -21,16 +21,23 @@ pub enum ErrorKind {
 #[error("{message}")]
 pub struct StoreError {
     pub kind: ErrorKind,
+    /// The operator's mapping does not allow the write.
+    pub is_not_writable: bool,
     message: String,
 }
 
 impl StoreError {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, is_not_writable: false, message: message.into() }
     }
 
     pub fn commit_unknown() -> Self {
         LdapError::CommitUnknown.into()
+    }
+
+    /// For an error that what a SOAP request says may have caused.
+    pub fn into_fault(self) -> Fault {
+        if self.kind == ErrorKind::BadData { Fault::sender(self.message) } else { self.into() }
     }
 
     /// For a write that need not win.
@@ -48,6 +55,9 @@ impl From<LdapError> for StoreError {
     fn from(error: LdapError) -> Self {
         use code::{CONSTRAINT_VIOLATION, INVALID_DN_SYNTAX, INVALID_SYNTAX, VALUE_EXISTS};
         let kind = match &error {
+            LdapError::NotWritable(_) => {
+                return Self { kind: ErrorKind::BadData, is_not_writable: true, message: error.to_string() };
+            }
             _ if error.is_conflict() => ErrorKind::Conflict,
             LdapError::CommitUnknown => ErrorKind::CommitUnknown,
             LdapError::Lost(_) => ErrorKind::LinkLost,

@@ -5,6 +5,7 @@
 
 mod agent_state;
 mod commit;
+mod dependents;
 mod error;
 mod front_ends;
 mod lease;
@@ -14,6 +15,7 @@ mod reports;
 mod retry;
 mod store;
 mod subscriptions;
+mod transaction;
 mod ud_subscriptions;
 
 pub use agent_state::AgentLease;
@@ -21,7 +23,7 @@ pub use commit::{Commit, SubscriptionWrite};
 pub use error::{ErrorKind, StoreError};
 pub use front_ends::Registration;
 pub use lease::Lease;
-pub use mapping::{Applied, Services, Stored, UniqueValue, WriteToken, model, schema};
+pub use mapping::{Applied, MappingFile, Services, Stored, UniqueValue, WriteToken, model, schema};
 pub use reports::{COMMITTED_HEADER, REPLAY_HEADER, Report};
 pub use retry::{Retry, retry};
 pub use store::Store;

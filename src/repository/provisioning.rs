@@ -23,10 +23,10 @@ impl Store {
         wanted: &Subscriber,
         deadline: Instant,
     ) -> Result<(), StoreError> {
-        Ok(self.directory.write(self.mapping.replacement(stored, wanted)?, deadline).await?)
+        self.write(self.mapping.replacement(stored, wanted)?, deadline).await
     }
 
-    /// Those of `values` that a subscriber has, each with that subscriber's key.
+    /// Those of `values` that a subscriber has, each with that subscriber's id.
     pub async fn owners(
         &self,
         values: &[UniqueValue],

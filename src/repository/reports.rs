@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::error::{ErrorKind, StoreError};
 use super::mapping::{Services, Side, Stored};
 use super::store::Store;
-use crate::ldap::{Dn, Entry};
+use crate::ldap::{Dn, ENTRY_UUID, Entry, Search, Source};
 use crate::soap::{Change, Object, Values};
 use crate::subscriber::Subscriber;
 
@@ -46,11 +46,19 @@ fn bad_data(problem: impl ToString) -> StoreError {
 
 impl Store {
     /// An object's DN is optional (TS 29.335 A.3). One without names no subscriber, and is skipped if any other has one.
-    pub fn reports(&self, objects: Vec<Object>) -> Result<Reports, StoreError> {
+    ///
+    /// The agent sends one subscriber at a time, and names it. Otherwise the entries of a mapped tree are looked up.
+    pub async fn reports(
+        &self,
+        objects: Vec<Object>,
+        is_committed: bool,
+        deadline: Instant,
+    ) -> Result<Reports, StoreError> {
         if objects.iter().all(|object| object.dn.is_none()) {
             return Err(bad_data("an object has no DN, so it names no subscriber"));
         }
         let (mut subscribers, mut concerns_everyone) = (BTreeMap::<String, Vec<(Dn, Object)>>::new(), false);
+        let mut mapped = Vec::new();
         for object in objects {
             let Some(text) = object.dn.as_deref() else {
                 tracing::info!("an object of a Notify has no DN, and is skipped");
@@ -62,11 +70,39 @@ impl Store {
                 None if object.operation == Change::None && self.tree.holds_all_subscribers(&dn) => {
                     concerns_everyone = true
                 }
-                None => tracing::info!(dn = text, "Notify names an entry that is no part of a subscriber"),
+                None => mapped.push((dn, object)),
+            }
+        }
+        let named: Option<Vec<String>> = is_committed.then(|| subscribers.keys().cloned().collect());
+        for (dn, object) in mapped {
+            let keys = match &named {
+                Some(keys) => Some(keys.clone()),
+                None => self.subscribers_with(&object, deadline).await?,
+            };
+            concerns_everyone |= keys.is_none();
+            if keys.as_ref().is_some_and(Vec::is_empty) {
+                tracing::info!(dn = object.dn, "Notify names an entry that is no part of a subscriber");
+            }
+            for key in keys.into_iter().flatten() {
+                subscribers.entry(key).or_default().push((dn.clone(), object.clone()));
             }
         }
         let each = subscribers.into_iter().map(|(subscriber, objects)| Report { subscriber, objects }).collect();
         Ok(Reports { each, concerns_everyone })
+    }
+
+    /// `None` if they are too many to deal with before the Notify is answered.
+    async fn subscribers_with(&self, object: &Object, deadline: Instant) -> Result<Option<Vec<String>>, StoreError> {
+        const MOST: usize = 64;
+        let (dn, linking) = (object.dn.as_deref().unwrap_or_default(), self.mapping.linking_attributes());
+        let attributes: Vec<&str> = linking.iter().map(String::as_str).chain([ENTRY_UUID]).collect();
+        // An entry that cannot be read is known by its name alone.
+        let stored = self.directory.search(Source::Writer, &Search::entry(dn).only(&attributes), deadline).await;
+        let entry = stored.unwrap_or_default().pop().unwrap_or_else(|| Entry::at(dn));
+        match self.mapping.dependents(&entry, object.operation == Change::Add, deadline).await? {
+            Some(dependents) => Ok(self.few_dependents(&dependents, MOST, deadline).await?),
+            None => Ok(Some(Vec::new())),
+        }
     }
 
     /// The states of reachability that a report shows the subscriber to have been in. One that is over by now is

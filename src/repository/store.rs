@@ -1,12 +1,13 @@
 //! Finding and reading subscribers.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use tokio::time::Instant;
 
 use super::error::StoreError;
 use super::mapping::schema::Tree;
-use super::mapping::{BuiltIn, Mapping, Services, Stored};
+use super::mapping::{BuiltIn, MappedTree, Mapping, MappingFile, Services, Stored};
 use crate::ldap::Directory;
 use crate::subscriber::{Parts, Subscriber, UserIdentity};
 
@@ -16,13 +17,27 @@ pub struct Store {
     pub directory: Arc<Directory>,
     pub tree: Arc<Tree>,
     pub mapping: Arc<dyn Mapping>,
+    /// The server has refused a transaction on both the mapped tree and our own.
+    pub(super) has_two_databases: Arc<AtomicBool>,
 }
 
 impl Store {
+    /// On the built-in model.
     pub fn new(directory: Arc<Directory>) -> Self {
         let tree = Arc::new(Tree::new(&directory.base()));
         let mapping = Arc::new(BuiltIn::new(directory.clone(), tree.clone()));
-        Self { directory, tree, mapping }
+        Self { directory, tree, mapping, has_two_databases: Arc::default() }
+    }
+
+    /// On an operator's own tree.
+    pub fn mapped(directory: Arc<Directory>, file: Arc<MappingFile>) -> Self {
+        let store = Self::new(directory);
+        Self { mapping: Arc::new(MappedTree::new(store.directory.clone(), store.tree.clone(), file)), ..store }
+    }
+
+    /// A line for each field of the subscriber, with the attribute that it came from.
+    pub fn explain(&self, stored: &Stored) -> Result<Vec<String>, StoreError> {
+        Ok(self.mapping.explain(stored)?.iter().map(ToString::to_string).collect())
     }
 
     /// At least the `parts` of the subscriber that `user` belongs to, from a replica if one is up.

@@ -71,7 +71,7 @@ impl Subscription {
     /// One that is not stored yet.
     pub fn new(tree: &Tree, subscriber: &str, host: &str, key: SubscriptionKey) -> Self {
         let name = digest([subscriber.as_bytes(), host.as_bytes(), key.digest().as_bytes()]);
-        let stored = Entry { dn: child_of(&tree.subscriptions, CN, &name), attributes: Vec::new() };
+        let stored = Entry::at(child_of(&tree.subscriptions, CN, &name));
         Self::with_entry(subscriber, host, key, stored)
     }
 

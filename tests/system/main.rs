@@ -4,6 +4,7 @@ mod bench;
 mod faults;
 mod harness;
 mod integration;
+mod mapping;
 mod operations;
 mod rfc6733;
 mod security;

@@ -2,11 +2,13 @@
 
 mod directives;
 mod ldif;
+mod mapped;
 
 use std::collections::BTreeSet;
 
 use self::directives::Directive;
 use crate::ldap::Dn;
+use crate::repository::MappingFile;
 
 pub const SCHEMA: &str = include_str!("../../../ldap-schema/hss.schema");
 pub const TREE: &str = include_str!("../../../ldap-schema/tree.ldif");
@@ -41,11 +43,26 @@ pub enum SchemaError {
 
 /// Every file of ldap-schema/ by its name, for a tree at `base`.
 pub fn files(base: &Dn) -> Result<Vec<(&'static str, String)>, SchemaError> {
-    let (top, suffix) = (top_entry(base)?, base.to_string());
-    let rebased = |text: &str| text.replace(USUAL_TOP, &top).replace(USUAL_BASE, &suffix);
-    let mut files: Vec<_> = SOURCES.iter().map(|(name, text)| (*name, rebased(text))).collect();
-    files.extend(ldif::generate(&directives::with_includes(&rebased(SLAPD_CONF), &files))?);
+    let mut files = sources(base, None)?;
+    let conf = directives::with_includes(&files[0].1, &files);
+    files.extend(ldif::generate(&conf)?);
     Ok(files)
+}
+
+/// The files in the form of slapd.conf, and the tree, with what a mapping needs.
+pub fn sources(base: &Dn, mapping: Option<&MappingFile>) -> Result<Vec<(&'static str, String)>, SchemaError> {
+    let (top, suffix) = (top_entry(base)?, base.to_string());
+    let adapted = |&(name, text): &(&'static str, &str)| {
+        let text = text.replace(USUAL_TOP, &top).replace(USUAL_BASE, &suffix);
+        let text = match (name, mapping) {
+            ("indexes.conf", Some(mapping)) => text + &mapped::indexes(mapping),
+            ("access.conf", Some(mapping)) => mapped::access(mapping, base, &text),
+            ("overlays.conf", Some(_)) => mapped::overlays(&text),
+            _ => text,
+        };
+        (name, text)
+    };
+    Ok(SOURCES.iter().map(adapted).collect())
 }
 
 /// The base is pasted into rules and URLs, so it may hold nothing that these would read as syntax.

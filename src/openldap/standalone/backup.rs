@@ -43,7 +43,7 @@ pub fn back_up(config: &Config, path: &Path) -> anyhow::Result<u64> {
     let may_replace = !path.exists() || (path.is_file() && (path.metadata()?.len() == 0 || is_backup(path)));
     ensure!(may_replace, "{} is there and is no backup; choose another name", path.display());
     let mut slapcat = Installation::find(config.standalone.slapd.as_deref())?.tool("cat");
-    slapcat.args(["-b", "dc=hss", "-f"]).arg(current_slapd_conf(config)?).stdout(Stdio::piped());
+    slapcat.args(["-n", "1", "-f"]).arg(current_slapd_conf(config)?).stdout(Stdio::piped());
     let folder = path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
     let cannot_write = || format!("cannot write {}", path.display());
     // Readable by its owner alone, and renamed once it is whole.
@@ -197,9 +197,9 @@ fn unpack(config: &Config, folder: &DataDir, path: &Path, staging: &Path) -> any
 fn load(config: &Config, folder: &DataDir, compressed: impl Read, staging: &Path) -> anyhow::Result<()> {
     let (database, settings) = (staging.join("database"), staging.join("slapd.conf"));
     replace(&staging.join("hss.schema"), schema_files::SCHEMA)?;
-    replace(&settings, &render(config, &folder.installation, staging, &database))?;
+    replace(&settings, &render(config, &folder.installation, staging, &database)?)?;
     let mut slapadd = folder.installation.tool("add");
-    slapadd.args(["-q", "-w", "-b", "dc=hss", "-f"]).arg(settings).stdin(Stdio::piped()).stdout(Stdio::null());
+    slapadd.args(["-q", "-w", "-n", "1", "-f"]).arg(settings).stdin(Stdio::piped()).stdout(Stdio::null());
     run_tool("slapadd", slapadd, |child| {
         let mut input = child.stdin.take().context("slapadd has no input")?;
         let size = io::copy(&mut GzDecoder::new(compressed), &mut input).context("the file is damaged or cut short")?;

@@ -4,13 +4,14 @@
 //! written anew at each start.
 
 use std::fs::{self, DirBuilder, File};
-use std::io::{ErrorKind, Write};
+use std::io::{BufWriter, ErrorKind, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
+use super::contents::Contents;
 use super::reindex::changed_indexes;
 use super::{Installation, slapd_conf};
 use crate::config::{Account, Config};
@@ -36,11 +37,8 @@ impl DataDir {
 
     /// Holds the folder, which may have no database yet.
     pub(super) fn lock(config: &Config) -> anyhow::Result<Self> {
-        ensure!(
-            config.ud.base.to_string().eq_ignore_ascii_case("dc=hss"),
-            "ud.base: standalone's directory is always dc=hss"
-        );
         let installation = Installation::find(config.standalone.slapd.as_deref())?;
+        Contents::new(config, &installation)?;
         let locked = || {
             private_folder(&config.standalone.data_dir)?;
             let path = config.standalone.data_dir.canonicalize()?;
@@ -60,6 +58,12 @@ impl DataDir {
 
     pub(super) fn prepare(&self, config: &Config) -> anyhow::Result<()> {
         replace(&self.path.join("hss.schema"), schema_files::SCHEMA)?;
+        let copy = config.standalone.mapping_file();
+        match config.ud.mapping() {
+            Some(mapping) => replace(&copy, &mapping.text)?,
+            None if copy.exists() => fs::remove_file(copy)?,
+            None => {}
+        }
         let database = self.path.join("database");
         if !database.exists() {
             self.create_database(config, &database)?;
@@ -67,7 +71,7 @@ impl DataDir {
         for file in Account::ALL.map(|account| config.standalone.password_file(account.name())) {
             ensure!(file.exists(), "{} is missing; restore it with the database that it belongs to", file.display());
         }
-        let conf = slapd_conf::render(config, &self.installation, &self.path, &database);
+        let conf = slapd_conf::render(config, &self.installation, &self.path, &database)?;
         self.reindex(&conf)?;
         replace(&self.slapd_conf(), &conf)
     }
@@ -109,7 +113,8 @@ impl DataDir {
         }
         private_folder(&unfinished)?;
         private_folder(&self.path.join("credentials"))?;
-        let mut tree = schema_files::TREE.to_owned();
+        let contents = Contents::new(config, &self.installation)?;
+        let mut tree = contents.files["tree.ldif"].clone();
         for name in Account::ALL.map(Account::name) {
             // Without a final newline, as `ldapmodify -y` wants it.
             let file = config.standalone.password_file(name);
@@ -117,8 +122,8 @@ impl DataDir {
             let hash = self.installation.run(self.installation.tool("passwd").arg("-T").arg(&file), &self.path)?;
             tree = tree.replace(&format!("sn: {name}\n"), &format!("sn: {name}\nuserPassword: {hash}\n"));
         }
-        replace(&ldif, &tree)?;
-        replace(&self.slapd_conf(), &slapd_conf::render(config, &self.installation, &self.path, &unfinished))?;
+        contents.write_ldif(config, &tree, &mut BufWriter::new(File::create(&ldif)?))?;
+        replace(&self.slapd_conf(), &slapd_conf::render(config, &self.installation, &self.path, &unfinished)?)?;
         self.installation.run(
             self.installation.tool("add").arg("-w").arg("-f").arg(self.slapd_conf()).arg("-l").arg(&ldif),
             &self.path,

@@ -1,6 +1,7 @@
 //! A private slapd: its folder, its configuration and its supervision.
 
 pub mod backup;
+mod contents;
 mod data_dir;
 mod installation;
 pub mod process;

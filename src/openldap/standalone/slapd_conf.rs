@@ -3,15 +3,19 @@
 use std::path::Path;
 
 use super::Installation;
+use super::contents::Contents;
 use crate::config::Config;
-use crate::openldap::schema_files::{ACCESS, INDEXES, MONITOR, OVERLAYS};
 
 pub(super) fn quoted(path: &Path) -> String {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     format!("\"{}\"", path.display().to_string().replace('\\', "\\\\").replace('"', "\\\""))
 }
 
-pub fn render(config: &Config, installation: &Installation, folder: &Path, database: &Path) -> String {
+pub fn render(config: &Config, installation: &Installation, folder: &Path, database: &Path) -> anyhow::Result<String> {
+    let Contents { suffix, schemas, files } = Contents::new(config, installation)?;
+    let schemas: String = schemas.iter().map(|schema| format!("include {}\n", quoted(schema))).collect();
+    let [indexes, access, overlays, monitor] =
+        ["indexes.conf", "access.conf", "overlays.conf", "monitor.conf"].map(|name| &files[name]);
     let modules: String =
         installation.modules.iter().map(|module| format!("moduleload {}\n", quoted(module))).collect();
     let tls = config.ud.identity().map_or_else(String::new, |own| {
@@ -20,10 +24,10 @@ pub fn render(config: &Config, installation: &Installation, folder: &Path, datab
     let [core, schema, pid, database] =
         [&installation.core_schema, &folder.join("hss.schema"), &folder.join("slapd.pid"), database].map(quoted);
     let (threads, size) = (config.standalone.slapd_threads, config.standalone.max_size_bytes);
-    format!(
+    Ok(format!(
         r#"# Written anew at each start of `hss-fe standalone`.
 include {core}
-include {schema}
+{schemas}include {schema}
 pidfile {pid}
 loglevel 0
 threads {threads}
@@ -32,14 +36,14 @@ index_intlen 8
 sockbuf_max_incoming_auth 33554431
 {modules}{tls}
 database mdb
-suffix "dc=hss"
-rootdn "cn=admin,dc=hss"
+suffix "{suffix}"
+rootdn "cn=admin,{suffix}"
 directory {database}
 maxsize {size}
 
-{INDEXES}
-{ACCESS}
-{OVERLAYS}
-{MONITOR}"#
-    )
+{indexes}
+{access}
+{overlays}
+{monitor}"#
+    ))
 }

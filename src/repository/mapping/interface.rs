@@ -55,6 +55,30 @@ impl std::fmt::Display for UniqueValue {
     }
 }
 
+/// The subscribers that have one of `values` in `attribute` of an entry below `ou=subscribers`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Dependents {
+    pub attribute: &'static str,
+    pub values: Vec<String>,
+}
+
+/// Where a field of the subscriber document was read.
+pub struct FieldSource {
+    pub field: String,
+    /// None for a constant.
+    pub attributes: Vec<String>,
+    pub dn: String,
+}
+
+impl std::fmt::Display for FieldSource {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.attributes[..] {
+            [] => write!(f, "{}: a constant of the mapping", self.field),
+            attributes => write!(f, "{}: {} of {}", self.field, attributes.join(", "), self.dn),
+        }
+    }
+}
+
 /// How subscribers are laid out in the directory. The methods of the same name in `Store` say what each gives.
 #[async_trait]
 pub trait Mapping: Send + Sync {
@@ -70,13 +94,15 @@ pub trait Mapping: Send + Sync {
     async fn identify_for_update(
         &self,
         user: &UserIdentity,
-        parts: &Parts,
+        _parts: &Parts,
         deadline: Instant,
-    ) -> Result<Option<(String, Option<Stored>)>, LdapError>;
+    ) -> Result<Option<(String, Option<Stored>)>, LdapError> {
+        Ok(self.identify(user, deadline).await?.map(|key| (key, None)))
+    }
 
     async fn owners(&self, values: &[UniqueValue], deadline: Instant) -> Result<Vec<(UniqueValue, String)>, LdapError>;
 
-    /// A subscriber's entries, from the writer.
+    /// A subscriber's entries, beginning with its own, from the writer. `key` may also be its id.
     async fn entries(&self, key: &str, services: Services<'_>, deadline: Instant) -> Result<Vec<Entry>, LdapError>;
 
     /// `None` if the entries hold no subscriber.
@@ -91,7 +117,7 @@ pub trait Mapping: Send + Sync {
     fn reachability_attributes(&self) -> Vec<String>;
 
     /// The update that opens a transaction on this subscriber. It fails if the subscriber has changed.
-    fn new_version(&self, stored: &Stored) -> Update;
+    fn new_version(&self, stored: &Stored) -> Result<Update, LdapError>;
 
     /// An Sh update: writes just the fields in which `after` differs from what was read, and leaves `token` behind.
     /// With `alone`, a change to one entry of repository data may be that one update.
@@ -111,4 +137,36 @@ pub trait Mapping: Send + Sync {
 
     /// Makes `entries` what a Notify's `object`, whose name is `dn`, says of them. What it does not say stays.
     fn lay_over(&self, entries: &mut Vec<Entry>, dn: &Dn, object: &Object, side: Side);
+
+    fn explain(&self, stored: &Stored) -> Result<Vec<FieldSource>, LdapError>;
+
+    /// Whether a Notify shows this attribute.
+    fn is_reported(&self, _attribute: &str) -> bool {
+        true
+    }
+
+    /// The branches beside `ou=subscribers` in which a change may concern subscribers.
+    fn followed_branches(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The attributes that [`Self::dependents`] reads, beside `entryUUID`.
+    fn linking_attributes(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// Who a changed entry concerns, if its name does not lead to one subscriber. A deleted one has only its names.
+    async fn dependents(
+        &self,
+        _entry: &Entry,
+        _is_new: bool,
+        _deadline: Instant,
+    ) -> Result<Option<Dependents>, LdapError> {
+        Ok(None)
+    }
+
+    /// The update that lets [`Self::dependents`] find this subscriber, if one is needed.
+    fn tracking(&self, _stored: &Stored) -> Result<Option<Update>, LdapError> {
+        Ok(None)
+    }
 }

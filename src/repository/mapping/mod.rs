@@ -1,7 +1,11 @@
 //! How subscribers are laid out in the directory. `schema` is the one place that spells attribute names.
 
+mod batch;
 mod builtin;
+mod custom;
+mod fields;
 mod interface;
+mod overlay;
 mod owners;
 mod recent_writes;
 mod repair;
@@ -9,7 +13,8 @@ pub mod schema;
 mod stored;
 
 pub use builtin::{BuiltIn, data_dn, ldif};
-pub use interface::{Mapping, Services, Side, UniqueValue};
+pub use custom::{MappedTree, MappingFile};
+pub use interface::{Dependents, Mapping, Services, Side, UniqueValue};
 pub use recent_writes::{Applied, WriteToken};
 pub use stored::Stored;
 

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::schema::attribute::{FILTER_CRITERIA, IMSI, OBJECT_CLASS, PUBLIC_IDENTITY, SERVICE_DATA};
+use super::schema::attribute::{FILTER_CRITERIA, IMSI, OBJECT_CLASS, PUBLIC_IDENTITY, SERVICE_DATA, VERSION};
 use super::schema::{placeholder, touch};
 use crate::ldap::{Dn, Entry, Filter, Repair, Update, is_within};
 
@@ -26,7 +26,10 @@ pub fn repair(rolled_back: &[Update]) -> Repair {
     writes.extend(leaves.into_iter().map(|leaf| vec![Update::Add(slimmed(leaf)), deletion(&leaf.dn, None)]));
     for root in parents {
         writes.push_back(vec![deletion(&placeholder(&root.dn).dn, None)]);
-        writes.push_back(vec![deletion(&root.dn, Some(Filter::present(PUBLIC_IDENTITY).negated()))]);
+        writes.push_back(vec![deletion(
+            &root.dn,
+            Some(Filter::any([PUBLIC_IDENTITY, VERSION].map(Filter::present)).negated()),
+        )]);
     }
     Repair(writes)
 }
@@ -40,14 +43,14 @@ fn emptied(root: &Entry) -> Entry {
     let is_needed =
         |name: &str| name == OBJECT_CLASS || dn.rdn().is_some_and(|(own, _)| own.eq_ignore_ascii_case(name));
     let attributes = root.attributes.iter().filter(|(name, _)| is_needed(name)).cloned().collect();
-    Entry { dn: root.dn.clone(), attributes }
+    Entry { attributes, ..Entry::at(&root.dn) }
 }
 
 /// Without what is large, and without what another entry may hold now.
 fn slimmed(entry: &Entry) -> Entry {
     let is_kept = |name: &str| ![SERVICE_DATA, FILTER_CRITERIA, IMSI].contains(&name);
     Entry {
-        dn: entry.dn.clone(),
         attributes: entry.attributes.iter().filter(|(name, _)| is_kept(name)).cloned().collect(),
+        ..Entry::at(&entry.dn)
     }
 }

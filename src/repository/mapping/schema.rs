@@ -33,6 +33,7 @@ pub mod attribute {
     pub const ALIAS_SET: &str = "hssAliasSet";
     pub const REGISTRATION: &str = "hssRegistration";
     pub const MSISDN: &str = "hssMsisdn";
+    pub const MAPPED_ENTRY: &str = "hssMappedEntry";
     pub const SCSCF_NAME: &str = "hssScscfName";
     pub const PRIMARY_EVENT_CHARGING: &str = "hssPrimaryEventCharging";
     pub const SECONDARY_EVENT_CHARGING: &str = "hssSecondaryEventCharging";
@@ -156,6 +157,12 @@ impl Tree {
         (name.eq_ignore_ascii_case(attribute::SUBSCRIBER_ID) && below.len() <= 1).then_some((id, below.first()))
     }
 
+    /// Whether an entry is in one of the branches of this product, and not in a mapped tree.
+    pub fn is_own(&self, dn: &Dn) -> bool {
+        let branches = [&self.subscribers, &self.subscriptions, &self.front_ends, &self.agent, &self.marker];
+        branches.iter().any(|branch| branch.parse().is_ok_and(|branch| dn.below(&branch).is_some()))
+    }
+
     pub fn holds_all_subscribers(&self, dn: &Dn) -> bool {
         self.subscribers_dn.below(dn).is_some()
     }
@@ -200,9 +207,20 @@ pub(super) fn check_format(marker: &Entry) -> Result<(), LdapError> {
     }
 }
 
+pub fn is_own_attribute(name: &str) -> bool {
+    name.starts_with("hss")
+}
+
 /// Whether an attribute is only this product's own record of writes.
 pub fn is_bookkeeping(name: &str) -> bool {
-    [attribute::OBJECT_CLASS, attribute::ENTRY_CSN, attribute::VERSION, attribute::RECENT_WRITES].contains(&name)
+    [
+        attribute::OBJECT_CLASS,
+        attribute::ENTRY_CSN,
+        attribute::VERSION,
+        attribute::RECENT_WRITES,
+        attribute::MAPPED_ENTRY,
+    ]
+    .contains(&name)
 }
 
 /// LDAP's spelling of a Boolean.

@@ -24,6 +24,10 @@ impl Stored {
         &self.entries[0]
     }
 
+    pub(super) fn log_problems(&self) {
+        self.problems.iter().for_each(|problem| tracing::warn!(problem, "a stored value is left out"));
+    }
+
     pub fn has_applied(&self, token: &WriteToken) -> Applied {
         token.find_in(self.entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)))
     }

@@ -18,8 +18,7 @@ use crate::subscriber::Subscriber;
 use crate::support::digest::nonce;
 
 /// The update that opens every transaction on this subscriber.
-pub fn new_version(stored: &Stored, mut edits: Vec<Edit>) -> Update {
-    let root = stored.root();
+pub fn new_version(root: &Entry, mut edits: Vec<Edit>) -> Update {
     edits.push(Edit::replace(VERSION, [root.parsed::<u64>(VERSION).unwrap_or(0).wrapping_add(1)]));
     Update::Modify { dn: root.dn.clone(), edits, assertion: Some(unchanged(root)) }
 }
@@ -30,7 +29,7 @@ pub fn update(stored: &Stored, after: &Subscriber, token: &WriteToken, alone: bo
         Edit::replace(RECENT_WRITES, [token.add_to(entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)))])
     };
     if stored.subscriber == *after {
-        return vec![new_version(stored, vec![remember(&[root])])];
+        return vec![new_version(stored.root(), vec![remember(&[root])])];
     }
     let (mut root_edits, mut updates) =
         differences(stored, &entries(&root.dn, &stored.subscriber), entries(&root.dn, after));
@@ -48,7 +47,7 @@ pub fn update(stored: &Stored, after: &Subscriber, token: &WriteToken, alone: bo
     }
     with_tokens.push(root);
     root_edits.push(remember(&with_tokens));
-    updates.insert(0, new_version(stored, root_edits));
+    updates.insert(0, new_version(stored.root(), root_edits));
     updates
 }
 
@@ -89,10 +88,10 @@ pub fn replacement(dn: &str, stored: Option<&Stored>, wanted: &Subscriber) -> Ve
 /// that it checks follow in an update without one.
 fn opening(stored: &Stored, root_edits: Vec<Edit>) -> Vec<Update> {
     if !root_edits.iter().any(|edit| matches!(edit, Edit::Replace(PUBLIC_IDENTITY | MSISDN, _))) {
-        return vec![new_version(stored, root_edits)];
+        return vec![new_version(stored.root(), root_edits)];
     }
     vec![
-        new_version(stored, Vec::new()),
+        new_version(stored.root(), Vec::new()),
         Update::Modify { dn: stored.root().dn.clone(), edits: root_edits, assertion: None },
     ]
 }
@@ -105,7 +104,8 @@ pub fn deletion(stored: &Stored) -> [Vec<Update>; 3] {
     let (present, mut children): (Vec<&Entry>, Vec<&Entry>) = stored.entries[1..].iter().partition(is_placeholder);
     children.sort_by_key(|entry| std::cmp::Reverse(entry.dn.len()));
     let delete = |entry: &Entry, assertion| Update::Delete { dn: entry.dn.clone(), assertion };
-    let mut emptying = vec![new_version(stored, Edit::between(root, &Entry::default(), &managed(Role::Root(""))))];
+    let mut emptying =
+        vec![new_version(stored.root(), Edit::between(root, &Entry::default(), &managed(Role::Root(""))))];
     emptying.extend(present.is_empty().then(|| Update::Add(placeholder.clone())));
     emptying.extend(children.into_iter().map(|entry| delete(entry, None)));
     let is_still_empty = Filter::present(PUBLIC_IDENTITY).negated();
@@ -127,7 +127,7 @@ fn roles<'a>(entries: &'a [Entry], stored: &Stored) -> Vec<(Role<'a>, &'a Entry)
 }
 
 /// The edits of the root, and the updates below it: deletions, then changes, then additions.
-fn differences(stored: &Stored, before: &[Entry], wanted: Vec<Entry>) -> (Vec<Edit>, Vec<Update>) {
+pub fn differences(stored: &Stored, before: &[Entry], wanted: Vec<Entry>) -> (Vec<Edit>, Vec<Update>) {
     let actual = roles(&stored.entries, stored);
     let before: HashMap<Role<'_>, &Entry> = roles(before, stored).into_iter().rev().collect();
     let after: HashMap<Role<'_>, &Entry> =

@@ -7,9 +7,10 @@ use std::sync::{Arc, LazyLock};
 use tokio::time::Instant;
 
 use super::aliases::names_whole_set;
-use super::batch::{Batcher, Lookup};
+use super::lookup::HintedLookup;
 use super::read::decode;
 use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, code, is_within, parent_of};
+use crate::repository::mapping::batch::Batcher;
 use crate::repository::mapping::interface::{Services, UniqueValue};
 use crate::repository::mapping::owners::{most_specific, several_owners};
 use crate::repository::mapping::schema::Tree;
@@ -22,7 +23,7 @@ static IDENTITIES: &[&str] = &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY,
 pub struct Finder {
     directory: Arc<Directory>,
     tree: Arc<Tree>,
-    batcher: Batcher,
+    batcher: Batcher<HintedLookup>,
 }
 
 impl Finder {
@@ -46,7 +47,7 @@ impl Finder {
                 let keys: Vec<String> = uri.stored_forms().map(|form| form.to_ascii().into_owned()).collect();
                 let terms = keys.iter().flat_map(|key| hints(key, parts)).collect();
                 let lookup =
-                    Lookup { terms, index: PUBLIC_IDENTITY, keys, services: parts.services.clone(), attributes };
+                    HintedLookup { terms, index: PUBLIC_IDENTITY, keys, services: parts.services.clone(), attributes };
                 self.batcher.search(lookup, deadline).await?
             }
             UserIdentity::Msisdn(_) => {
@@ -135,13 +136,7 @@ impl Finder {
         services: Services<'_>,
         deadline: Instant,
     ) -> Result<Vec<Entry>, LdapError> {
-        let filter = match services {
-            Services::All => Filter::everything(),
-            Services::Only(services) => {
-                let wanted = services.iter().map(|service| Filter::equal(SERVICE_INDICATION, service));
-                Filter::any([Filter::present(SERVICE_INDICATION).negated()].into_iter().chain(wanted))
-            }
-        };
+        let filter = with_services(services);
         match self.directory.snapshot(source, &Search::below(&self.tree.subscriber(id), filter), deadline).await {
             // No subscriber can have a name that the server finds impossible.
             Err(error) if error.code() == Some(code::INVALID_DN_SYNTAX) => Ok(Vec::new()),
@@ -181,7 +176,7 @@ impl Finder {
             let terms: Vec<Filter> = keys.iter().map(|key| Filter::equal(WILDCARD_KEY, key)).collect();
             let roots = match source {
                 Source::Any => {
-                    let lookup = Lookup { terms, index: WILDCARD_KEY, keys, services: Vec::new(), attributes };
+                    let lookup = HintedLookup { terms, index: WILDCARD_KEY, keys, services: Vec::new(), attributes };
                     self.batcher.search(lookup, deadline).await?
                 }
                 Source::Writer => self.search(source, Filter::any(terms), attributes, deadline).await?,
@@ -192,6 +187,17 @@ impl Finder {
             }
         }
         Ok(None)
+    }
+}
+
+/// Matches the entries of a subscriber, save for the repository data that is not wanted.
+pub fn with_services(services: Services<'_>) -> Filter {
+    match services {
+        Services::All => Filter::everything(),
+        Services::Only(services) => {
+            let wanted = services.iter().map(|service| Filter::equal(SERVICE_INDICATION, service));
+            Filter::any([Filter::present(SERVICE_INDICATION).negated()].into_iter().chain(wanted))
+        }
     }
 }
 
@@ -216,11 +222,7 @@ fn of_sole_owner(user: &UserIdentity, entries: Vec<Entry>) -> Result<Vec<Entry>,
 }
 
 fn assemble(entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
-    let Some(stored) = decode(entries)? else { return Ok(None) };
-    for problem in &stored.problems {
-        tracing::warn!(problem, "a stored value is left out");
-    }
-    Ok(Some(stored))
+    Ok(decode(entries)?.inspect(Stored::log_problems))
 }
 
 /// The attribute that is searched for a value, then its subtypes.

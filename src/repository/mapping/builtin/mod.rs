@@ -1,11 +1,10 @@
 //! The data model of ldap-schema/. docs/directory.md draws its tree.
 
 mod aliases;
-mod batch;
 mod changes;
-mod fields;
+mod explain;
 mod find;
-mod overlay;
+mod lookup;
 mod read;
 mod role;
 mod write;
@@ -13,10 +12,18 @@ mod write;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+#[cfg(test)]
+pub(super) use lookup::HintedLookup;
+use role::Role;
 use tokio::time::Instant;
 pub use write::data_dn;
+pub(super) use {
+    changes::differences, changes::new_version, explain::field_sources, find::with_services, read::decode,
+    write::entries,
+};
 
-use super::interface::{Mapping, Services, Side, UniqueValue};
+use super::interface::{FieldSource, Mapping, Services, Side, UniqueValue};
+use super::overlay;
 use super::recent_writes::WriteToken;
 use super::schema::attribute::{EPS_REACHABLE, OBJECT_CLASS, PS_REACHABLE};
 use super::schema::{Tree, class};
@@ -65,7 +72,9 @@ impl Mapping for BuiltIn {
     }
 
     async fn entries(&self, key: &str, services: Services<'_>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
-        self.finder.entries(Source::Writer, key, services, deadline).await
+        let mut entries = self.finder.entries(Source::Writer, key, services, deadline).await?;
+        entries.sort_by_key(|entry| !matches!(Role::of(entry), Some(Role::Root(_))));
+        Ok(entries)
     }
 
     fn decode(&self, entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
@@ -84,8 +93,8 @@ impl Mapping for BuiltIn {
         vec![EPS_REACHABLE.to_owned(), PS_REACHABLE.to_owned()]
     }
 
-    fn new_version(&self, stored: &Stored) -> Update {
-        changes::new_version(stored, Vec::new())
+    fn new_version(&self, stored: &Stored) -> Result<Update, LdapError> {
+        Ok(new_version(stored.root(), Vec::new()))
     }
 
     fn update(
@@ -107,7 +116,17 @@ impl Mapping for BuiltIn {
     }
 
     fn lay_over(&self, entries: &mut Vec<Entry>, dn: &Dn, object: &Object, side: Side) {
-        overlay::lay_over(entries, dn, object, side);
+        // An entry is told by what it holds where the object says that, since its name may differ between directories.
+        let described = overlay::described(dn, object);
+        let is_meant = |entry: &Entry| {
+            Role::of(&described).map_or_else(|| dn.names(&entry.dn), |role| Role::of(entry) == Some(role))
+        };
+        let at = entries.iter().position(is_meant);
+        overlay::lay_over(entries, at, described, object, side);
+    }
+
+    fn explain(&self, stored: &Stored) -> Result<Vec<FieldSource>, LdapError> {
+        Ok(stored.entries.iter().flat_map(field_sources).collect())
     }
 }
 

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use super::aliases::{holders, names_whole_set};
-use super::fields::{Fields, parse, problem};
 use super::role::Role;
 use crate::ldap::{Entry, LdapError};
+use crate::repository::mapping::fields::{Fields, parse, problem};
 use crate::repository::mapping::stored::Stored;
 use crate::repository::schema::attribute::*;
 use crate::subscriber::{Device, Dsai, IdentityKind, PublicIdentity, PublicProfile, RepositoryData, Subscriber};

@@ -23,7 +23,3 @@ impl<'a> Role<'a> {
             .or_else(|| entry.text(PROFILE_OF).map(Self::Profile))
     }
 }
-
-pub fn with_role<'a>(entries: &'a [Entry], role: Role<'_>) -> Option<&'a Entry> {
-    entries.iter().find(|entry| Role::of(entry) == Some(role))
-}

@@ -22,7 +22,15 @@ fn stored(subscriber: &Subscriber) -> Stored {
 
 fn edited(update: &Update) -> Vec<&'static str> {
     let Update::Modify { edits, .. } = update else { panic!("{update:?}") };
-    edits.iter().map(|(Edit::Replace(name, _) | Edit::AddValue(name, _) | Edit::DeleteValue(name, _))| *name).collect()
+    edits
+        .iter()
+        .map(
+            |(Edit::Replace(name, _)
+             | Edit::ReplaceOctets(name, _)
+             | Edit::AddValue(name, _)
+             | Edit::DeleteValue(name, _))| *name,
+        )
+        .collect()
 }
 
 #[test]

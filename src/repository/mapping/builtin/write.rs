@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::fields::Fields;
 use super::role::Role;
 use crate::ldap::Entry;
+use crate::repository::mapping::fields::Fields;
 use crate::repository::schema::attribute::*;
 use crate::repository::schema::{child_of, class};
 use crate::subscriber::{Device, Dsai, PublicProfile, RegistrationState, RepositoryData, Subscriber, Wildcard};

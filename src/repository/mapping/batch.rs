@@ -8,8 +8,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, Semaphore, oneshot};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::ldap::{Directory, Entry, Filter, LdapError, Search, Source, is_within};
-use crate::repository::schema::attribute::{DATA_IDENTITY, DATA_OWNER, SERVICE_INDICATION};
+use crate::ldap::{Directory, Entry, Filter, LdapError, Search, Source};
 
 /// More than 8 lookups in one search add latency and no throughput.
 const MAX_FOLLOWERS: usize = 7;
@@ -18,87 +17,76 @@ const LONGEST_WAIT: Duration = Duration::from_millis(2);
 /// A lookup with a longer filter would hold up those that it shares a search with.
 const MAX_SHARED_BYTES: usize = 4096;
 
-/// Asks for the roots that have one of `keys`, and for entries below them.
-pub struct Lookup {
+pub trait Lookup: Send + Sync + 'static {
     /// An entry is found if it matches any.
-    pub terms: Vec<Filter>,
-    /// The attribute that holds the keys.
-    pub index: &'static str,
-    pub keys: Vec<String>,
-    /// The repository data that `terms` ask for.
-    pub services: Vec<String>,
-    /// They include `index`, and with `services` the hints of repository data.
-    pub attributes: &'static [&'static str],
+    fn terms(&self) -> &[Filter];
+
+    /// Lookups share a search only if they give the very same list.
+    fn attributes(&self) -> &[&'static str];
+
+    /// For each entry of a shared search, whether this lookup gets it.
+    fn takes(&self, entries: &[Entry]) -> Vec<bool>;
 }
 
-impl Lookup {
-    fn has_key_in(&self, entry: &Entry, attribute: &str) -> bool {
-        entry.values(attribute).iter().any(|value| self.keys.iter().any(|key| key == value.trim_matches(' ')))
-    }
-
-    /// Data that another lookup asked for could change or fail this one's answer.
-    fn takes(&self, entry: &Entry) -> bool {
-        entry.text(SERVICE_INDICATION).is_none_or(|service| {
-            // The owner is a subtype of the hint, so the same filter finds both.
-            self.services.iter().any(|own| own == service)
-                && (self.has_key_in(entry, DATA_OWNER) || self.has_key_in(entry, DATA_IDENTITY))
-        })
-    }
-}
-
-struct OpenBatches {
+struct OpenBatches<L> {
     /// One for each thread. While one is free, a lookup waits for nothing.
     permits: Semaphore,
     /// The batches that take followers.
-    open: Mutex<Vec<Weak<SearchBatch>>>,
+    open: Mutex<Vec<Weak<SearchBatch<L>>>>,
 }
 
 /// The lookups that join their leader's search. If the leader ends without an answer, each searches for itself.
-struct SearchBatch {
-    attributes: &'static [&'static str],
+struct SearchBatch<L> {
+    /// The address of the list.
+    attributes: usize,
     deadline: Instant,
-    followers: Mutex<Vec<Follower>>,
+    followers: Mutex<Vec<Follower<L>>>,
     full: Notify,
 }
 
-impl SearchBatch {
-    fn new(lookup: &Lookup, deadline: Instant) -> Self {
-        Self { attributes: lookup.attributes, deadline, followers: Mutex::default(), full: Notify::new() }
+impl<L: Lookup> SearchBatch<L> {
+    fn new(lookup: &L, deadline: Instant) -> Self {
+        Self {
+            attributes: lookup.attributes().as_ptr().addr(),
+            deadline,
+            followers: Mutex::default(),
+            full: Notify::new(),
+        }
     }
 
     /// The leader's deadline decides when the search leaves a silent replica, and when it is given up.
-    fn suits(&self, lookup: &Lookup, deadline: Instant) -> bool {
+    fn suits(&self, lookup: &L, deadline: Instant) -> bool {
         let (earlier, later) = (self.deadline.min(deadline), self.deadline.max(deadline));
-        std::ptr::eq(self.attributes, lookup.attributes) && later - earlier <= (earlier - Instant::now()) / 10
+        self.attributes == lookup.attributes().as_ptr().addr() && later - earlier <= (earlier - Instant::now()) / 10
     }
 }
 
-struct Follower {
-    lookup: Arc<Lookup>,
+struct Follower<L> {
+    lookup: Arc<L>,
     answer: oneshot::Sender<Vec<Entry>>,
 }
 
-enum Membership {
-    Leader(Arc<SearchBatch>),
+enum Membership<L> {
+    Leader(Arc<SearchBatch<L>>),
     Follower(oneshot::Receiver<Vec<Entry>>),
 }
 
-impl Default for OpenBatches {
+impl<L> Default for OpenBatches<L> {
     fn default() -> Self {
         let threads = Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers());
         Self { permits: Semaphore::new(threads), open: Mutex::default() }
     }
 }
 
-impl OpenBatches {
-    fn join(&self, lookup: &Arc<Lookup>, deadline: Instant) -> Membership {
+impl<L: Lookup> OpenBatches<L> {
+    fn join(&self, lookup: &Arc<L>, deadline: Instant) -> Membership<L> {
         let mut open = self.open.lock();
         open.retain(|batch| batch.strong_count() > 0);
-        let fitting = |(at, batch): (usize, &Weak<SearchBatch>)| {
+        let fitting = |(at, batch): (usize, &Weak<SearchBatch<L>>)| {
             batch.upgrade().filter(|batch| batch.suits(lookup, deadline)).map(|batch| (at, batch))
         };
         let Some((at, batch)) = open.iter().enumerate().find_map(fitting) else {
-            let batch = Arc::new(SearchBatch::new(lookup, deadline));
+            let batch = Arc::new(SearchBatch::new(&**lookup, deadline));
             open.push(Arc::downgrade(&batch));
             return Membership::Leader(batch);
         };
@@ -112,19 +100,19 @@ impl OpenBatches {
     }
 
     /// Nobody joins a search that has been sent, so no lookup gets data older than its own request.
-    fn close(&self, batch: Arc<SearchBatch>) -> Vec<Follower> {
+    fn close(&self, batch: Arc<SearchBatch<L>>) -> Vec<Follower<L>> {
         self.open.lock().retain(|open| open.as_ptr() != Arc::as_ptr(&batch));
         std::mem::take(&mut batch.followers.lock())
     }
 }
 
-pub struct Batcher {
+pub struct Batcher<L> {
     directory: Arc<Directory>,
     base: String,
-    batches: OpenBatches,
+    batches: OpenBatches<L>,
 }
 
-impl Batcher {
+impl<L: Lookup> Batcher<L> {
     pub fn new(directory: Arc<Directory>, base: String) -> Self {
         Self { directory, base, batches: OpenBatches::default() }
     }
@@ -133,20 +121,20 @@ impl Batcher {
         self.directory.search(Source::Any, &Search::below(&self.base, filter).only(attributes), deadline).await
     }
 
-    /// Gives what a search of its own would, and perhaps more devices and profiles of the same subscribers.
-    pub async fn search(&self, lookup: Lookup, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
+    /// Gives what a search of its own would, and perhaps a little more.
+    pub async fn search(&self, lookup: L, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
         let permit = self.batches.permits.try_acquire();
-        if permit.is_err() && lookup.terms.iter().map(|term| term.as_str().len()).sum::<usize>() <= MAX_SHARED_BYTES {
+        if permit.is_err() && lookup.terms().iter().map(|term| term.as_str().len()).sum::<usize>() <= MAX_SHARED_BYTES {
             return Box::pin(self.search_batched(Arc::new(lookup), deadline)).await;
         }
         self.search_alone(&lookup, deadline).await
     }
 
-    async fn search_alone(&self, lookup: &Lookup, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
-        self.send(Filter::any(&lookup.terms), lookup.attributes, deadline).await
+    async fn search_alone(&self, lookup: &L, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
+        self.send(Filter::any(lookup.terms()), lookup.attributes(), deadline).await
     }
 
-    async fn search_batched(&self, lookup: Arc<Lookup>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
+    async fn search_batched(&self, lookup: Arc<L>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
         let batch = match self.batches.join(&lookup, deadline) {
             Membership::Leader(batch) => batch,
             Membership::Follower(answered) => {
@@ -163,8 +151,8 @@ impl Batcher {
             () = sleep(LONGEST_WAIT) => None,
         };
         let followers = self.batches.close(batch);
-        let all: Vec<&Lookup> = followers.iter().map(|follower| &*follower.lookup).chain([&*lookup]).collect();
-        let found = self.send(any_of(&all), lookup.attributes, deadline).await;
+        let all: Vec<&L> = followers.iter().map(|follower| &*follower.lookup).chain([&*lookup]).collect();
+        let found = self.send(any_of(&all), lookup.attributes(), deadline).await;
         match found {
             found if followers.is_empty() => found,
             Ok(entries) => {
@@ -183,26 +171,20 @@ impl Batcher {
     }
 }
 
-fn any_of(lookups: &[&Lookup]) -> Filter {
-    let mut terms: Vec<&Filter> = lookups.iter().flat_map(|lookup| &lookup.terms).collect();
+fn any_of(lookups: &[&impl Lookup]) -> Filter {
+    let mut terms: Vec<&Filter> = lookups.iter().flat_map(|lookup| lookup.terms()).collect();
     // slapd tests each candidate against the terms in turn, so the plain ones go before those that start with `(&`.
     terms.sort_unstable_by_key(|term| std::cmp::Reverse(term.as_str()));
     terms.dedup();
     Filter::any(terms)
 }
 
-/// For each lookup, its roots and what is below them, in the order in which they came.
-fn divide(entries: Vec<Entry>, lookups: &[&Lookup]) -> Vec<Vec<Entry>> {
-    let roots_of = |lookup: &&Lookup| {
-        let roots = entries.iter().filter(|entry| lookup.has_key_in(entry, lookup.index));
-        roots.map(|root| root.dn.clone()).collect()
-    };
-    let roots: Vec<Vec<String>> = lookups.iter().map(roots_of).collect();
+/// The entries of each lookup, in the order in which they came.
+fn divide(entries: Vec<Entry>, lookups: &[&impl Lookup]) -> Vec<Vec<Entry>> {
+    let taken: Vec<Vec<bool>> = lookups.iter().map(|lookup| lookup.takes(&entries)).collect();
     let mut shares = vec![Vec::new(); lookups.len()];
-    for entry in entries {
-        let is_wanted =
-            |at: &usize| roots[*at].iter().any(|root| is_within(&entry.dn, root)) && lookups[*at].takes(&entry);
-        let mut takers = (0..lookups.len()).filter(is_wanted);
+    for (place, entry) in entries.into_iter().enumerate() {
+        let mut takers = (0..lookups.len()).filter(|&at| taken[at][place]);
         let Some(first) = takers.next() else { continue };
         takers.for_each(|at| shares[at].push(entry.clone()));
         shares[first].push(entry);
@@ -213,17 +195,20 @@ fn divide(entries: Vec<Entry>, lookups: &[&Lookup]) -> Vec<Vec<Entry>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::repository::mapping::builtin::HintedLookup;
+    use crate::repository::schema::attribute::{DATA_IDENTITY, DATA_OWNER, SERVICE_INDICATION};
 
-    fn lookup(key: &str) -> Lookup {
+    fn lookup(key: &str) -> HintedLookup {
         let (keys, services) = (vec![key.to_owned()], vec!["wanted".to_owned()]);
-        Lookup { terms: vec![Filter::equal("key", key)], index: "key", keys, services, attributes: &[] }
+        HintedLookup { terms: vec![Filter::equal("key", key)], index: "key", keys, services, attributes: &[] }
     }
 
     #[test]
     fn a_lookup_takes_only_the_data_that_its_own_search_would_find() {
         for attribute in [DATA_OWNER, DATA_IDENTITY] {
             let takes = |service: &str, identity: &str| {
-                lookup("a").takes(&Entry::default().with(SERVICE_INDICATION, [service]).with(attribute, [identity]))
+                lookup("a")
+                    .takes_data(&Entry::default().with(SERVICE_INDICATION, [service]).with(attribute, [identity]))
             };
             assert!(takes("wanted", "a") && !takes("other", "a") && !takes("wanted", "b"));
         }

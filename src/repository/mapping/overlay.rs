@@ -1,13 +1,12 @@
 //! A Notify's values (TS 29.335 Annex A.3), laid over the entries of a subscriber.
 
-use super::role::{Role, with_role};
+use super::interface::Side;
 use crate::ldap::{Dn, Entry};
-use crate::repository::mapping::interface::Side;
-use crate::repository::schema::attribute::SUBSCRIBER_ID;
 use crate::soap::{Attribute, Change, Modification, Object, Values};
 
-pub fn lay_over(entries: &mut Vec<Entry>, dn: &Dn, object: &Object, side: Side) {
-    let mut described = Entry { dn: dn.to_string(), attributes: Vec::new() };
+/// The entry as far as `object`, whose name is `dn`, describes it.
+pub fn described(dn: &Dn, object: &Object) -> Entry {
+    let mut described = Entry::at(dn);
     if let Some((name, value)) = dn.rdn() {
         described.set(name, [value]);
     }
@@ -20,14 +19,15 @@ pub fn lay_over(entries: &mut Vec<Entry>, dn: &Dn, object: &Object, side: Side) 
             if matches!(attribute.values, Values::Current(_)) { Side::After } else { describing },
         );
     }
-    let by_role = Role::of(&described).and_then(|role| with_role(entries, role));
-    let has_same_name = |entry: &&Entry| dn.names(&entry.dn);
-    let found = by_role.or_else(|| entries.iter().find(has_same_name).filter(|_| Role::of(&described).is_none()));
-    let at = found.and_then(|found| entries.iter().position(|entry| std::ptr::eq(entry, found)));
+    described
+}
+
+/// `at` is the place of the stored entry that `object` is about. The subscriber's own entry is at 0.
+pub fn lay_over(entries: &mut Vec<Entry>, at: Option<usize>, mut described: Entry, object: &Object, side: Side) {
     let exists = !matches!((object.operation, side), (Change::Add, Side::Before) | (Change::Delete, Side::After));
     match at {
         Some(at) if exists => object.attributes.iter().for_each(|attribute| apply(&mut entries[at], attribute, side)),
-        Some(at) if entries[at].text(SUBSCRIBER_ID).is_some() => entries.clear(),
+        Some(0) => entries.clear(),
         Some(at) => drop(entries.remove(at)),
         // An object without values says only that something may have changed.
         None if exists && !object.attributes.is_empty() => {

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::net::Ipv4Addr;
 use std::str::FromStr;
+use std::sync::LazyLock;
 
 use crate::ldap::Entry;
 use crate::repository::schema::attribute::*;
@@ -10,7 +11,7 @@ use crate::repository::schema::boolean;
 use crate::subscriber::{CsState, Device, ExtendedPriority, Msisdn, PsState, PublicProfile, Subscriber, VoiceOverPs};
 
 /// The type of one attribute value.
-trait Value: Sized {
+pub trait Value: Sized {
     fn read(text: &str) -> Result<Self, String>;
     fn write(&self) -> String;
 }
@@ -97,10 +98,20 @@ pub trait Fields {
     /// A value that cannot be read is left out, and described in `problems`.
     fn load(&mut self, entry: &Entry, problems: &mut Vec<String>);
     fn store(&self, entry: &mut Entry);
+
+    /// Those of the subscriber document, such as `sms.ip-sm-gw`, in the order of `ATTRIBUTES`.
+    fn names() -> &'static [&'static str];
+    /// Sets a field, or adds to a list.
+    fn set_field(&mut self, name: &str, text: &str) -> Result<(), String>;
+    fn field(&self, name: &str) -> Vec<String>;
 }
 
 pub fn problem(entry: &Entry, attribute: &str, cause: &str) -> String {
     format!("{attribute} of {:?}: {cause}", entry.dn)
+}
+
+fn attribute_of<T: Fields>(name: &str) -> Option<&'static str> {
+    T::names().iter().position(|own| *own == name).map(|at| T::ATTRIBUTES[at])
 }
 
 macro_rules! fields {
@@ -116,6 +127,26 @@ macro_rules! fields {
 
             fn store(&self, entry: &mut Entry) {
                 $(entry.set($attribute, self.$($field).+.store());)*
+            }
+
+            fn names() -> &'static [&'static str] {
+                static NAMES: LazyLock<Vec<&str>> =
+                    LazyLock::new(|| vec![$(&*[$(stringify!($field)),+].join(".").replace('_', "-").leak()),*]);
+                &NAMES
+            }
+
+            fn set_field(&mut self, name: &str, text: &str) -> Result<(), String> {
+                match attribute_of::<Self>(name) {
+                    $(Some($attribute) => self.$($field).+.load(text),)*
+                    _ => Err("there is no such field".to_owned()),
+                }
+            }
+
+            fn field(&self, name: &str) -> Vec<String> {
+                match attribute_of::<Self>(name) {
+                    $(Some($attribute) => self.$($field).+.store(),)*
+                    _ => Vec::new(),
+                }
             }
         }
     };
