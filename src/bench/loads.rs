@@ -16,7 +16,7 @@ use crate::config::{Account, Config};
 use crate::ldap::Directory;
 use crate::repository::Store;
 
-const READ_CONCURRENCIES: &[usize] = &[128, 192];
+pub const READ_CONCURRENCIES: &[usize] = &[128, 192];
 const WRITE_CONCURRENCIES: &[usize] = &[2, 4, 8, 16];
 const CHANGES_A_SECOND: f64 = 100.0;
 
@@ -55,7 +55,11 @@ impl Plan {
         Ok(self.fastest(concurrencies.iter().map(|count| (operation.clone(), *count)).collect()).await?.1)
     }
 
-    async fn pace_for<O: Operation>(&self, operation: &Arc<O>, concurrencies: &[usize]) -> anyhow::Result<Pace> {
+    pub(super) async fn pace_for<O: Operation>(
+        &self,
+        operation: &Arc<O>,
+        concurrencies: &[usize],
+    ) -> anyhow::Result<Pace> {
         match self.pace() {
             Some(pace) => Ok(pace),
             None => self.best_pace(operation, concurrencies).await,
@@ -299,7 +303,8 @@ impl<'a> Run<'a> {
     async fn scale(&mut self, config: &Config, subscribers: usize) -> anyhow::Result<()> {
         let (pace, duration) = (self.top_udr().await?.pace, self.plan.duration);
         let testbed =
-            Testbed::start(config, &self.plan.folder(), Population { subscribers, ..self.plan.population() }).await?;
+            Testbed::start(config, &self.plan.folder(), Population { subscribers, ..self.plan.population() }, None)
+                .await?;
         let measures = async {
             let (_processes, _, server) = testbed.start_product().await?;
             let pulls = Arc::new(Pulls { server, kind: Pull::Mixed, count: subscribers });

@@ -2,6 +2,7 @@
 
 mod bare;
 mod loads;
+mod mapped;
 mod pace;
 mod plan;
 mod plot;
@@ -9,12 +10,14 @@ mod population;
 mod report;
 mod servers;
 mod testbed;
+mod trees;
 
 use std::sync::Arc;
 
 use bare::Writes;
 use futures_util::future::{OptionFuture, join_all};
 use loads::{Private, Run};
+pub use mapped::mapped;
 use plan::Load;
 pub use plan::{Plan, Target};
 pub use population::Population;
@@ -36,7 +39,7 @@ pub async fn remote(plan: &Plan, target: Target) -> anyhow::Result<Report> {
 /// Sets up a repository and the product, measures both, and removes them.
 pub async fn private(plan: &Plan, config: &Config) -> anyhow::Result<Report> {
     let folder = plan.folder();
-    let start = || Testbed::start(config, &folder, plan.population());
+    let start = || Testbed::start(config, &folder, plan.population(), None);
     let writes = plan.loads.iter().any(|load| matches!(load, Load::Update | Load::Notify));
     let (testbed, second) = tokio::join!(start(), OptionFuture::from(writes.then(start)));
     let testbeds: Vec<_> = [testbed].into_iter().chain(second).collect::<Result<_, _>>()?;

@@ -40,8 +40,11 @@ pub struct Plan {
         default_value = "pull,latency,wildcard,update,mixed,notify"
     )]
     pub loads: Vec<Load>,
-    /// How many subscribers to generate
-    #[arg(long, default_value = "5000", value_name = "COUNT")]
+    /// Measure UDRs on two mapped trees, beside the built-in model with the same subscribers
+    #[arg(long, conflicts_with_all = ["connect", "generate", "loads", "scale_to", "plot"])]
+    pub mapping: bool,
+    /// How many subscribers to generate; with --mapping, 100000 by default
+    #[arg(long, default_value = "5000", default_value_if("mapping", "true", "100000"), value_name = "COUNT")]
     subscribers: NonZeroUsize,
     /// How many wildcards to generate for the wildcard load
     #[arg(long, default_value = "10000", value_name = "COUNT")]
@@ -71,7 +74,7 @@ pub struct Plan {
 
 impl Plan {
     pub fn population(&self) -> Population {
-        let wildcards = if self.loads.contains(&Load::Wildcard) { self.wildcards.get() } else { 0 };
+        let wildcards = if self.loads.contains(&Load::Wildcard) && !self.mapping { self.wildcards.get() } else { 0 };
         Population { subscribers: self.subscribers.get(), wildcards }
     }
 

@@ -147,6 +147,7 @@ impl Server {
     }
 }
 
+#[derive(Clone, Copy)]
 pub enum Pull {
     /// Half for repository data, half for user state.
     Mixed,

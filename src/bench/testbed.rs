@@ -17,6 +17,7 @@ use tokio::time::timeout;
 use super::Target;
 use super::population::Population;
 use super::servers::Server;
+use super::trees::Shape;
 use crate::config::Config;
 use crate::monitoring::memory_bytes;
 use crate::openldap::standalone::{DataDir, Slapd, process};
@@ -45,16 +46,23 @@ pub struct Process(Child);
 
 impl Testbed {
     /// Loads the directory and starts slapd. Of `given`, only the choice of slapd and of transactions is used.
-    pub async fn start(given: &Config, parent: &Path, population: Population) -> anyhow::Result<Self> {
+    /// Without `shape`, the subscribers are in the built-in model.
+    pub async fn start(
+        given: &Config,
+        parent: &Path,
+        population: Population,
+        shape: Option<Shape>,
+    ) -> anyhow::Result<Self> {
         let folder = TempDir::with_prefix_in("hss-fe-bench-", parent)
             .with_context(|| format!("cannot make a folder in {}", parent.display()))?;
         let file = folder.path().join("hss-fe.toml");
         let mut reserved = (0..5).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
-        std::fs::write(&file, configuration(given, folder.path(), &reserved)?)?;
+        let mapping = shape.map(|shape| shape.install(folder.path())).transpose()?;
+        std::fs::write(&file, configuration(given, folder.path(), &reserved)? + &mapping.unwrap_or_default())?;
         let mut config = Config::parse(&std::fs::read_to_string(&file)?)?;
         (config.path, config.standalone.slapd) = (Some(file), given.standalone.slapd.clone());
         let (data, tree) = (DataDir::open(&config)?, Tree::new(&config.ud.base));
-        let data = tokio::task::spawn_blocking(move || load(&data, &tree, population).map(|()| data)).await??;
+        let data = tokio::task::spawn_blocking(move || load(&data, &tree, population, shape).map(|()| data)).await??;
         drop(reserved.pop());
         let slapd = Slapd::start(data, config.ud.ldap[0].clone()).await?;
         Ok(Self { slapd, reserved: Mutex::new(reserved), config, folder })
@@ -119,21 +127,28 @@ fn configuration(given: &Config, folder: &Path, listeners: &[TcpListener]) -> an
 ]
 diameter.listen = ["tcp://{sh}"]
 admin.listen = "{admin}"
-ud = {{ ldap = ["ldap://{ldap}"], subscribe-url = "http://{agent}/", notify-listen = "{notify}", transactions = {transactions} }}
-standalone = {{ data-dir = {data}, slapd-threads = {threads}, max-size-bytes = 549755813888 }}
+ud.ldap = ["ldap://{ldap}"]
+ud.subscribe-url = "http://{agent}/"
+ud.notify-listen = "{notify}"
+ud.transactions = {transactions}
+standalone.data-dir = {data}
+standalone.slapd-threads = {threads}
+standalone.max-size-bytes = 549755813888
 "#
     ))
 }
 
-fn load(data: &DataDir, tree: &Tree, population: Population) -> anyhow::Result<()> {
+fn load(data: &DataDir, tree: &Tree, population: Population, shape: Option<Shape>) -> anyhow::Result<()> {
     let mut slapadd = data.installation.tool("add");
     slapadd.args(["-q", "-w", "-f"]).arg(data.slapd_conf()).stdin(Stdio::piped()).stdout(Stdio::null());
     let mut child = slapadd.spawn().context("cannot run slapadd")?;
     let mut input = BufWriter::new(child.stdin.take().context("slapadd has no standard input")?);
     for subscriber in population.all().progress_count((population.subscribers + population.wildcards) as u64) {
-        input
-            .write_all(crate::repository::mapping::ldif(tree, &subscriber?).as_bytes())
-            .context("slapadd has stopped")?;
+        let ldif = match shape {
+            Some(shape) => shape.ldif(&subscriber?),
+            None => crate::repository::mapping::ldif(tree, &subscriber?),
+        };
+        input.write_all(ldif.as_bytes()).context("slapadd has stopped")?;
     }
     drop(input.into_inner()?);
     ensure!(child.wait()?.success(), "slapadd failed");

@@ -52,6 +52,7 @@ impl Bench {
                     let tls = self.tls.client(config, &endpoint)?;
                     bench::remote(plan, Target { endpoint, tls, writer, watcher }).await
                 }
+                None if plan.mapping => bench::mapped(plan, config).await,
                 None => bench::private(plan, config).await,
             }
         };

@@ -36,3 +36,13 @@ async fn it_aims_at_any_hss_and_does_not_count_wrong_answers() {
     hss.cli(&["subscriber", "import", &hss.write("wrong.jsonl", wrong)]).await.ok();
     assert!(hss.cli(&aimed("pull")).await.failure().contains("held the wrong data"));
 }
+
+#[tokio::test]
+async fn it_measures_mapped_trees_beside_the_built_in_model() {
+    let words = ["bench", "--mapping", "--json", "--subscribers", "50", "--duration", "200ms"];
+    let report: Value = serde_json::from_str(&Hss::new().cli(&words).await.ok()).unwrap();
+    for name in ["nested", "flat_state", "flat"] {
+        assert!(report[format!("udr_{name}_to_built_in")].as_f64().unwrap() > 0.0, "{name}: {report:#}");
+        assert_eq!(report["measures"][format!("udr_{name}")]["refused"], 0, "{name}: {report:#}");
+    }
+}
