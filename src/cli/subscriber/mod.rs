@@ -36,6 +36,9 @@ pub enum Command {
     Show {
         /// Its id, or any of its identities, IMSIs or numbers
         id: String,
+        /// Also print the searches made, and the attribute that each field came from
+        #[arg(long)]
+        explain: bool,
     },
     /// Change or remove single fields of a subscriber
     Set(change::Set),
@@ -55,7 +58,7 @@ impl Command {
             Self::Export(export) => export.run(&connect(config).await?).await,
             Self::List { limit, json } => export::list(&connect(config).await?, limit, json).await,
             Self::Find { name, json } => export::find(&connect(config).await?, &name, json).await,
-            Self::Show { id } => show::show(&connect(config).await?, &id).await,
+            Self::Show { id, explain } => show::show(&connect(config).await?, &id, explain).await,
             Self::Set(set) => set.run(&connect(config).await?).await,
             Self::Delete { id } => change::delete(&connect(config).await?, &id).await,
             Self::Subscriptions(subscriptions) => subscriptions.run(&connect(config).await?).await,

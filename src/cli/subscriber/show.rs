@@ -6,6 +6,7 @@ use futures_util::{StreamExt, stream};
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::ldap::with_searches;
 use crate::provisioning::{Provisioner, describe_subscription, problems_of, tidy};
 use crate::repository::{Stored, Subscription};
 use crate::subscriber::Subscriber;
@@ -20,12 +21,25 @@ struct Shown {
     subscriptions: Vec<Value>,
 }
 
-pub async fn show(provisioner: &Provisioner, name: &str) -> anyhow::Result<()> {
-    let stored = provisioner.find(name).await?;
+pub async fn show(provisioner: &Provisioner, name: &str, explain: bool) -> anyhow::Result<()> {
+    let (found, searches) = with_searches(provisioner.find(name)).await;
+    // They matter most when nothing was found.
+    if explain {
+        print_section("Searches", &searches)?;
+    }
+    let stored = found?;
+    if explain {
+        print_section("Fields", &provisioner.store.explain(&stored)?)?;
+    }
     report_problems(&stored);
     let subscriptions = provisioner.subscriptions_of(&stored).await?.iter().map(describe_subscription).collect();
     let shown = Shown { subscriber: tidy(stored.subscriber), subscriptions };
     Ok(writeln!(stdout(), "{}", serde_json::to_string_pretty(&shown)?)?)
+}
+
+fn print_section(heading: &str, lines: &[String]) -> std::io::Result<()> {
+    let lines: String = lines.iter().map(|line| format!("  {}\n", printable(line))).collect();
+    writeln!(stdout(), "{heading}:\n{lines}")
 }
 
 /// Whether there are any.

@@ -148,3 +148,40 @@ pub fn generate(directives: &[Directive]) -> Result<[(&'static str, String); 4],
         ("4-monitor.ldif", file("what the accounts may learn of the server", &monitor)),
     ])
 }
+
+/// LDIF that adds indexes, limits, access rules and overlays to a database that exists. The rules go ahead of its own.
+pub fn modify_database(directives: &[Directive], number: u16, purpose: &str) -> Result<String, UnknownDirective> {
+    let dn = format!("olcDatabase={{{number}}}mdb,cn=config");
+    let mut database = Record::modify(&dn, "add");
+    let mut overlays: Vec<Record> = Vec::new();
+    for Directive { name, value } in directives {
+        let unknown = || UnknownDirective(format!("{name} {value}"));
+        if name == "overlay" {
+            let overlay = Record::section(name, value).ok_or_else(unknown)?;
+            overlays.push(Record { dn: overlay.dn.replace(DATABASE, &dn), ..overlay });
+            continue;
+        }
+        let attribute = look_up(SECTION_DIRECTIVES, name).ok_or_else(unknown)?;
+        match (overlays.last_mut(), name.as_str()) {
+            (Some(overlay), _) => overlay.push(attribute, value),
+            // It would change what the database's present clients may add.
+            (None, "add_content_acl") => {}
+            (None, "index") => {
+                let (names, kinds) = value.split_once(' ').ok_or_else(unknown)?;
+                // Every database has an index on objectClass, and slapd refuses a second one.
+                for name in names.split(',').filter(|name| *name != "objectClass") {
+                    database.push(attribute, &format!("{name} {kinds}"));
+                }
+            }
+            (None, _) => {
+                let place = database.values.iter().filter(|(own, _)| *own == attribute).count();
+                database.push(attribute, &format!("{{{place}}}{value}"));
+            }
+        }
+    }
+    let records: String = [database].iter().chain(&overlays).map(Record::to_ldif).collect();
+    Ok(format!(
+        "# For cn=config: what an existing database needs that {purpose}.\n\
+         # Leave out each index and overlay that it has already.\n{records}"
+    ))
+}

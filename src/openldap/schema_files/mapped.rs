@@ -10,11 +10,30 @@ use crate::repository::schema::attribute::MAPPED_ENTRY;
 
 /// These have their index already, and slapd refuses a second one.
 const ALWAYS_INDEXED: [&str; 3] = ["objectclass", "entrycsn", "entryuuid"];
+/// Leaves all other clients to the rules that follow.
+const OTHERS: &str = "  by * break\n";
 
 /// To follow those of indexes.conf.
 pub fn indexes(mapping: &MappingFile) -> String {
+    format!("{}index {MAPPED_ENTRY} eq\n", lookup_indexes(mapping))
+}
+
+/// All that the mapped tree's database needs, when the tree at `base` is in another.
+pub fn database_alone(mapping: &MappingFile, base: &Dn) -> String {
+    format!(
+        "# For the database of the mapped tree, when {base} is in another. Leave out what it has already.\n\n\
+         index entryCSN,entryUUID eq\n{}\n\
+         limits dn.children={} size=unlimited time=unlimited\n{}\n\
+         # Content sync, for the agent.\noverlay syncprov\n",
+        lookup_indexes(mapping),
+        quoted(base.child("ou", "accounts")),
+        access_to_mapped_tree(mapping, base),
+    )
+}
+
+fn lookup_indexes(mapping: &MappingFile) -> String {
     let mut kinds = BTreeMap::<String, (&str, BTreeSet<&str>)>::new();
-    for (attribute, kind) in mapping.indexes().into_iter().chain([(MAPPED_ENTRY, "eq")]) {
+    for (attribute, kind) in mapping.indexes() {
         kinds.entry(attribute.to_ascii_lowercase()).or_insert((attribute, BTreeSet::new())).1.insert(kind);
     }
     kinds.retain(|name, _| !ALWAYS_INDEXED.contains(&name.as_str()));
@@ -30,31 +49,36 @@ fn quoted(text: impl ToString) -> String {
 
 /// `own`, which is access.conf for the tree at `base`, with the rules for the mapped tree around it.
 pub fn access(mapping: &MappingFile, base: &Dn, own: &str) -> String {
-    let accounts = base.child("ou", "accounts");
-    let by =
-        |account: &str, level: &str| format!("  by dn.subtree={} {level}\n", quoted(accounts.child("cn", account)));
-    let (writers, others) = (by("front-end", "write") + &by("provisioning", "write"), "  by * break\n");
-    let readers = format!("  by dn.children={} read\n{others}", quoted(&accounts));
-    let mut rules = String::from("# With a mapping, front ends keep here what the mapped tree has no place for.\n");
-    _ = write!(
-        rules,
-        "access to dn.subtree={}\n{}{others}\n{own}",
+    format!(
+        "# With a mapping, front ends keep here what the mapped tree has no place for.\n\
+         access to dn.subtree={}\n{}{OTHERS}\n{own}{}",
         quoted(Tree::new(base).subscribers),
-        by("front-end", "write")
-    );
-    rules += "\n# What the mapping marks writable. Put these rules, and the next, ahead of your own.\n";
+        may_write(base, "front-end"),
+        access_to_mapped_tree(mapping, base),
+    )
+}
+
+fn may_write(base: &Dn, account: &str) -> String {
+    format!("  by dn.subtree={} write\n", quoted(base.child("ou", "accounts").child("cn", account)))
+}
+
+fn access_to_mapped_tree(mapping: &MappingFile, base: &Dn) -> String {
+    let writers = may_write(base, "front-end") + &may_write(base, "provisioning");
+    let readers = format!("  by dn.children={} read\n{OTHERS}", quoted(base.child("ou", "accounts")));
+    let mut rules =
+        String::from("\n# What the mapping marks writable. Put these rules, and the next, ahead of your own.\n");
     for kind in mapping.kind_needs() {
         let entries = format!("access to dn.subtree={} filter={}", quoted(kind.base), quoted(kind.filter));
         let attributes: Vec<&str> =
             kind.written.iter().copied().chain(kind.gets_children.then_some("children")).collect();
         if kind.is_created {
-            _ = write!(rules, "{entries}\n{writers}{others}");
+            _ = write!(rules, "{entries}\n{writers}{OTHERS}");
         } else if !attributes.is_empty() {
             // Replacing hssTouch with nothing rewrites an entry as it is, which corrects a replica after a rollback.
-            _ = write!(rules, "{entries} attrs={},hssTouch\n{writers}{others}", attributes.join(","));
+            _ = write!(rules, "{entries} attrs={},hssTouch\n{writers}{OTHERS}", attributes.join(","));
         }
         if kind.is_created_below_base {
-            _ = write!(rules, "access to dn.base={} attrs=children\n{writers}{others}", quoted(kind.base));
+            _ = write!(rules, "access to dn.base={} attrs=children\n{writers}{OTHERS}", quoted(kind.base));
         }
     }
     rules += "\n# What it reads, and the entries above, one of which tells how far the database has come.\n";
@@ -64,9 +88,7 @@ pub fn access(mapping: &MappingFile, base: &Dn, own: &str) -> String {
     let mut above = BTreeSet::new();
     for branch in mapping.bases() {
         _ = write!(rules, "access to dn.subtree={}\n    attrs={attributes}\n{readers}", quoted(&branch));
-        above.extend(
-            branch.ancestors().chain(base.ancestors()).filter(|dn| dn.below(base).is_none()).map(|dn| dn.to_string()),
-        );
+        above.extend(branch.ancestors().chain(base.ancestors()).filter(|dn| dn != base).map(|dn| dn.to_string()));
     }
     for dn in above {
         _ = write!(rules, "access to dn.base={} attrs=entry,objectClass,contextCSN\n{readers}", quoted(dn));

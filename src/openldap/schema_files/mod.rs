@@ -42,11 +42,25 @@ pub enum SchemaError {
 }
 
 /// Every file of ldap-schema/ by its name, for a tree at `base`.
-pub fn files(base: &Dn) -> Result<Vec<(&'static str, String)>, SchemaError> {
-    let mut files = sources(base, None)?;
+pub fn files(base: &Dn, mapping: Option<&MappingFile>) -> Result<Vec<(&'static str, String)>, SchemaError> {
+    let mut files = sources(base, mapping)?;
     let conf = directives::with_includes(&files[0].1, &files);
     files.extend(ldif::generate(&conf)?);
     Ok(files)
+}
+
+/// What the database of a mapped tree needs, which is number `database` in cn=config. hss-fe's own tree may be in it too.
+pub fn for_existing_database(
+    base: &Dn,
+    mapping: &MappingFile,
+    database: u16,
+) -> Result<[(&'static str, String); 3], SchemaError> {
+    let shared = "include indexes.conf\ninclude access.conf\ninclude overlays.conf";
+    let shared = directives::with_includes(shared, &sources(base, Some(mapping))?);
+    let alone = mapped::database_alone(mapping, base);
+    let shared_ldif = ldif::modify_database(&shared, database, "holds the mapped tree and hss-fe's own")?;
+    let alone_ldif = ldif::modify_database(&directives::parse(&alone), database, "holds the mapped tree alone")?;
+    Ok([("shared-database.ldif", shared_ldif), ("mapped-database.ldif", alone_ldif), ("mapped-database.conf", alone)])
 }
 
 /// The files in the form of slapd.conf, and the tree, with what a mapping needs.

@@ -8,7 +8,7 @@ fn project_file(path: &str) -> String {
 
 #[test]
 fn the_committed_ldif_is_fresh() {
-    for (name, text) in files(&USUAL_BASE.parse().unwrap()).unwrap() {
+    for (name, text) in files(&USUAL_BASE.parse().unwrap(), None).unwrap() {
         let is_fresh = project_file(&format!("ldap-schema/{name}")) == text;
         assert!(is_fresh, "ldap-schema/{name} is stale: run `cargo run -- schema --force ldap-schema`");
     }
@@ -16,10 +16,10 @@ fn the_committed_ldif_is_fresh() {
 
 #[test]
 fn another_base_is_put_everywhere() {
-    for (name, text) in files(&"ou=ims,o=example".parse().unwrap()).unwrap() {
+    for (name, text) in files(&"ou=ims,o=example".parse().unwrap(), None).unwrap() {
         assert!(!text.contains("dc=hss") && !text.contains("dc: hss"), "{name}");
     }
-    assert!(matches!(files(&"o=a \\22b".parse().unwrap()), Err(SchemaError::UnusualBase(_))));
+    assert!(matches!(files(&"o=a \\22b".parse().unwrap(), None), Err(SchemaError::UnusualBase(_))));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Runs docs/integration.md, against a private slapd that is set up as Debian's package sets up its own.
+//! Runs the guides of docs/, against a private slapd that is set up as Debian's package sets up its own.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -39,25 +39,33 @@ apt-get() {
 }
 "#;
 
-fn blocks(language: &str) -> impl Iterator<Item = &'static str> {
-    GUIDE.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+fn blocks(guide: &'static str, language: &str) -> Vec<&'static str> {
+    let all = guide.split("```").skip(1).step_by(2);
+    all.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
 }
 
 #[tokio::test]
 async fn the_guide_leads_from_a_stock_slapd_to_all_that_it_shows() {
+    follow(GUIDE, &blocks(GUIDE, "sh").concat()).await;
+}
+
+/// Runs `commands`, and gives their output, which must have all that `guide` shows.
+async fn follow(guide: &'static str, commands: &str) -> String {
     let hss = Hss::new();
     let (root, ldap) = (hss.path("root").display().to_string(), format!("ldap://{}", hss.ldap));
     let ldapi = format!("ldapi://{}%2Fldapi", root.replace('/', "%2F"));
-    let commands: String = blocks("sh").collect();
+    let peer = format!("gidNumber={}+uidNumber={}", getgid().as_raw(), getuid().as_raw());
     let commands = (commands.replace("/var/lib/ldap", "$ROOT/ldap").replace("-o openldap -g openldap", ""))
+        .replace("gidNumber=0+uidNumber=0", &peer)
         .replace("ldapi:///", &ldapi)
         .replace("ldap://127.0.0.1:389", &ldap);
     assert!(!commands.contains("/var/") && !commands.contains("/etc/"), "the guide would touch this machine");
+    let commands = commands.replace("$ROOT", &root);
     fs::create_dir(&root).unwrap();
     let programs = Path::new(env!("CARGO_BIN_EXE_hss-fe")).parent().unwrap().display();
     let environment = [
         ("PATH", format!("{programs}:{}:/usr/sbin", std::env::var("PATH").unwrap())),
-        ("PEER", format!("gidNumber={}+uidNumber={}", getgid().as_raw(), getuid().as_raw())),
+        ("PEER", peer),
         ("HSS_FE_DIAMETER_LISTEN", format!("tcp://{}", hss.sh)),
         ("HSS_FE_UD_SUBSCRIBE_URL", format!("http://{}/", hss.agent)),
         ("HSS_FE_UD_NOTIFY_LISTEN", hss.notify.to_string()),
@@ -76,8 +84,9 @@ async fn the_guide_leads_from_a_stock_slapd_to_all_that_it_shows() {
     let output = fs::read_to_string(hss.path("output")).unwrap();
     assert!(ended.is_ok_and(|status| status.unwrap().success()), "{output}");
     let mut rest = output.as_str();
-    for line in blocks("text").flat_map(str::lines) {
+    for line in blocks(guide, "text").into_iter().flat_map(str::lines) {
         let line = line.trim().replace("ldap://127.0.0.1:389", &format!("ldap://{}", hss.ldap));
         rest = rest.split_once(&line).unwrap_or_else(|| panic!("{line:?} is not next in\n{output}")).1;
     }
+    output
 }
