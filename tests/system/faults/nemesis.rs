@@ -70,7 +70,7 @@ impl Site {
     }
 
     async fn new(cluster: &Cluster, name: &str) -> Self {
-        let (front_end, agent) = (cluster.tools.beside(name), cluster.agent(&format!("agent-{name}"), false));
+        let (front_end, agent) = (cluster.front_end(name), cluster.agent(&format!("agent-{name}"), false));
         let (ldap, agent_ldap) = (Proxy::to(front_end.ldap).await, Proxy::to(agent.ldap).await);
         let (notify, subscribe) = (Proxy::to(front_end.notify).await, Proxy::to(agent.agent).await);
         Self {

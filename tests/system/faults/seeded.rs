@@ -16,12 +16,21 @@ const UPDATES_BETWEEN: usize = 20;
 
 #[tokio::test]
 async fn nothing_is_lost() {
+    suffer_faults(Model::BuiltIn).await;
+}
+
+#[tokio::test]
+async fn the_carriers_tree_loses_nothing() {
+    suffer_faults(Model::Carrier).await;
+}
+
+async fn suffer_faults(model: Model) {
     let (seed, least_faults) = (setting("FAULTS_SEED", 1), setting("FAULTS_COUNT", Fault::ALL.len()));
     let between = setting("FAULTS_UPDATES", 0_usize).div_ceil(least_faults.max(1)).max(UPDATES_BETWEEN);
-    let (cluster, started) = (Cluster::single(USERS).await, Instant::now());
+    let (cluster, started) = (Cluster::single_on(model, USERS).await, Instant::now());
     let (slapd, mut sites, mut crashes) = (&cluster.writers[0], Site::pair(&cluster).await, 0);
     let addresses = [0, 1].map(|index| sites[index].diameter.address);
-    let mut workload = Workload::start(seed, USERS, addresses, provisioning(&cluster.tools)).await;
+    let mut workload = Workload::start_on(model, seed, USERS, addresses, provisioning(&cluster.tools)).await;
     let run = async {
         for (number, (fault, site, lasting)) in schedule(seed).take(least_faults).enumerate() {
             let before = workload.acknowledged();

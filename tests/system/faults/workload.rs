@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use fastrand::Rng;
 use hss_fe::internals::diameter::{Avp, ResultCode};
 use hss_fe::internals::ldap::{Directory, DirectorySettings, Edit, Entry, Filter, Transactions, Update};
@@ -16,7 +17,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::history::{Answer, History, Id, Key, Told, Violation, Write};
-use super::rig::{SERVICE, data_dn, scscf, soon, user, value};
+use super::rig::{Model, SERVICE, carrier, data_dn, scscf, soon, user, value};
 use crate::harness::*;
 
 /// Each server and the front ends that it has a link to. Half of the third's news arises where it has none.
@@ -58,7 +59,23 @@ fn value_in(reply: &Reply, user: usize) -> (Key, Id) {
 }
 
 fn stored_id(entry: &Entry) -> Id {
-    id_in(entry.text("hssServiceData").or(entry.text("hssScscfName")).unwrap())
+    if let Some(data) = entry.text("carData") {
+        return id_in(str::from_utf8(&BASE64_STANDARD.decode(data).unwrap()).unwrap());
+    }
+    id_in(["hssServiceData", "hssScscfName", "carScscf"].into_iter().find_map(|name| entry.text(name)).unwrap())
+}
+
+/// What makes `entry` hold the value `id`.
+fn edits_for(entry: &Entry, id: Id) -> Vec<Edit> {
+    if let Some(sequence) = entry.parsed("hssSequenceNumber") {
+        vec![Edit::replace("hssSequenceNumber", [after(sequence)]), Edit::replace("hssServiceData", [value(id)])]
+    } else if let Some(sequence) = entry.parsed("carSqn") {
+        vec![Edit::replace("carSqn", [after(sequence)]), Edit::replace("carData", [BASE64_STANDARD.encode(value(id))])]
+    } else if entry.text("carScscf").is_some() {
+        vec![Edit::replace("carScscf", [scscf(id)])]
+    } else {
+        vec![Edit::replace("hssScscfName", [scscf(id)])]
+    }
 }
 
 fn after(sequence: u16) -> u16 {
@@ -73,12 +90,27 @@ async fn ask(link: &AppServer, command: u32, number: usize, reference: u32, more
 impl Workload {
     /// The outside writer uses `directory`, and sends a single update without a transaction, as ldapmodify does.
     pub async fn start(seed: u64, users: usize, front_ends: [SocketAddr; 2], directory: DirectorySettings) -> Self {
+        Self::start_on(Model::BuiltIn, seed, users, front_ends, directory).await
+    }
+
+    pub async fn start_on(
+        model: Model,
+        seed: u64,
+        users: usize,
+        front_ends: [SocketAddr; 2],
+        directory: DirectorySettings,
+    ) -> Self {
         let directory = Directory::new(DirectorySettings { transactions: Transactions::MultiEntry, ..directory }, None);
         directory.connect().await.unwrap();
         let (store, mut dns) = (Store::new(directory.clone()), HashMap::new());
         for number in 0..users {
-            dns.insert(Key::Data(number), data_dn(&store, &format!("user{number}")).await);
-            dns.insert(Key::Scscf(number), subscriber_dn(&format!("user{number}")));
+            let id = format!("user{number}");
+            let (of_data, of_scscf) = match model {
+                Model::BuiltIn => (data_dn(&store, &id).await, subscriber_dn(&id)),
+                Model::Carrier => (carrier::data_dn(number), carrier::ims_dn(number)),
+            };
+            dns.insert(Key::Data(number), of_data);
+            dns.insert(Key::Scscf(number), of_scscf);
         }
         let (history, links, last_id, acknowledged, stopping) = Default::default();
         let shared = Arc::new(Shared { history, links, dns, users, directory, last_id, acknowledged, stopping });
@@ -260,13 +292,7 @@ impl Shared {
             let key = if rng.bool() { Key::Data(number) } else { Key::Scscf(number) };
             let Ok(Some(entry)) = self.directory.entry(&self.dns[&key], deadline).await else { continue };
             let id = self.fresh_id();
-            let edits = match entry.parsed("hssSequenceNumber") {
-                Some(sequence) => vec![
-                    Edit::replace("hssSequenceNumber", [after(sequence)]),
-                    Edit::replace("hssServiceData", [value(id)]),
-                ],
-                None => vec![Edit::replace("hssScscfName", [scscf(id)])],
-            };
+            let edits = edits_for(&entry, id);
             let mut updates = vec![Update::Modify { dn: entry.dn.clone(), edits, assertion: Some(unchanged(&entry)) }];
             updates.extend((rng.u8(..5) == 0).then(|| touch(&entry.dn, Some(Filter::everything().negated()))));
             let answer = match self.directory.write(updates, deadline).await {

@@ -8,13 +8,21 @@ use hss_fe::internals::openldap::standalone::Installation;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep};
 
-use super::{Slapd, provision, soon};
+use super::{Slapd, carrier, provision, soon};
 use crate::harness::*;
 
 const PASSWORD: &str = "a-password-for-tests";
 const ACCOUNTS: [&str; 3] = ["front-end", "agent", "provisioning"];
 
+/// Where the subscribers are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Model {
+    BuiltIn,
+    Carrier,
+}
+
 pub struct Cluster {
+    pub model: Model,
     pub writers: [Slapd; 2],
     pub replica: Slapd,
     /// Never started. Its commands and LDAP tools aim at the first writer.
@@ -49,7 +57,26 @@ fn install(tools: &Hss, name: &str, address: SocketAddr, writers: [SocketAddr; 2
     Slapd::new(address, folder.join(own))
 }
 
-fn load_tree(tools: &Hss, writer: &Slapd) {
+impl Model {
+    fn configure(self, hss: Hss) -> Hss {
+        match self {
+            Self::BuiltIn => hss,
+            Self::Carrier => hss.with("ud.mapping", format!("{:?}", carrier::MAPPING)),
+        }
+    }
+}
+
+/// Gives the first writer the files that `hss-fe schema` makes for the mapping.
+async fn prepare_for_carrier(tools: &Hss) {
+    tools.cli(&["schema", "--force", tools.path("writer-1").to_str().unwrap()]).await.ok();
+    for (file, addition) in
+        [("writer-1/hss.schema", carrier::SCHEMA), ("writer-1/access.conf", carrier::OUTSIDE_WRITER)]
+    {
+        tools.write(file, addition.to_owned() + &fs::read_to_string(tools.path(file)).unwrap());
+    }
+}
+
+fn load_tree(tools: &Hss, writer: &Slapd, more_entries: &str) {
     let mut tree = shipped("ldap-schema/tree.ldif");
     fs::create_dir_all(tools.path("data/credentials")).unwrap();
     for account in ACCOUNTS {
@@ -58,7 +85,7 @@ fn load_tree(tools: &Hss, writer: &Slapd) {
     }
     let account = shipped("deploy/replication/account.ldif").replace("REPLICATION-PASSWORD", PASSWORD);
     let (ldif, installation) =
-        (tools.write("tree.ldif", format!("{tree}\n{account}")), Installation::find(None).unwrap());
+        (tools.write("tree.ldif", format!("{tree}\n{account}\n{more_entries}")), Installation::find(None).unwrap());
     let mut slapadd = installation.tool("add");
     slapadd.arg("-f").arg(&writer.conf).args(["-b", "dc=hss", "-S", "1", "-w", "-l", &ldif]);
     installation.run(&mut slapadd, &writer.conf).unwrap();
@@ -71,15 +98,29 @@ pub fn urls(addresses: &[SocketAddr], scheme: &str) -> String {
 impl Cluster {
     /// Only the first writer runs.
     pub async fn single(users: usize) -> Self {
-        let tools = Hss::new();
+        Self::single_on(Model::BuiltIn, users).await
+    }
+
+    pub async fn single_on(model: Model, users: usize) -> Self {
+        let tools = model.configure(Hss::new());
         let addresses = [tools.ldap, fresh_address()];
         let writers =
             [0, 1].map(|index| install(&tools, &format!("writer-{}", index + 1), addresses[index], addresses));
         let replica = install(&tools, "replica", fresh_address(), addresses);
-        load_tree(&tools, &writers[0]);
+        if model == Model::Carrier {
+            prepare_for_carrier(&tools).await;
+        }
+        load_tree(&tools, &writers[0], &if model == Model::Carrier { carrier::ldif(users) } else { String::new() });
         writers[0].start().await;
-        provision(&tools, users).await;
-        Self { writers, replica, tools }
+        if model == Model::BuiltIn {
+            provision(&tools, users).await;
+        }
+        Self { model, writers, replica, tools }
+    }
+
+    /// A `serve`, yet to start.
+    pub fn front_end(&self, name: &str) -> Hss {
+        self.model.configure(self.tools.beside(name))
     }
 
     pub async fn replicated(users: usize) -> Self {
@@ -98,7 +139,7 @@ impl Cluster {
 
     /// A `udr-agent`, yet to start. The front ends subscribe at the first.
     pub fn agent(&self, name: &str, is_first: bool) -> Hss {
-        let mut agent = self.tools.beside(name);
+        let mut agent = self.front_end(name);
         agent.words = vec!["udr-agent"];
         agent.agent = if is_first { agent.agent } else { fresh_address() };
         let listen = format!("\"{}\"", agent.agent);

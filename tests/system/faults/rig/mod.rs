@@ -1,12 +1,13 @@
 //! A deployment in separate processes, and the means to break it.
 
+pub mod carrier;
 mod cluster;
 mod proxy;
 mod slapd;
 
 use std::str::FromStr;
 
-pub use cluster::{Cluster, urls};
+pub use cluster::{Cluster, Model, urls};
 use hss_fe::internals::config::{Account, Config};
 use hss_fe::internals::ldap::{Directory, DirectorySettings};
 use hss_fe::internals::repository::{Services, Store};
