@@ -326,6 +326,10 @@ fn regex(key: &str, pattern: Option<String>) -> Result<Option<Regex>, KeyError> 
 fn codec(key: &str, spelling: Spelling, country: Option<String>) -> Result<Codec, KeyError> {
     let parse = |code: String| code.to_ascii_uppercase().parse().ok().filter(|_| spelling == Spelling::Phone);
     let problem = || invalid(&format!("{key}.country"), "use two letters, such as GB, together with codec = \"phone\"");
+    // The numbering plans are loaded on first use, which would otherwise hold up a request.
+    if let Some(code) = &country {
+        phonenumber::metadata::DATABASE.by_id(code.to_ascii_uppercase().as_str()).ok_or_else(problem)?;
+    }
     Ok(Codec { spelling, country: country.map(|code| parse(code).ok_or_else(problem)).transpose()? })
 }
 
