@@ -16,7 +16,10 @@ mod notifications;
 mod openldap;
 mod provisioning;
 mod repository;
+mod s6a;
+mod serving_nodes;
 mod sh;
+mod slf;
 mod soap;
 mod subscriber;
 mod support;
@@ -40,6 +43,7 @@ pub mod internals {
         openldap,
         provisioning,
         repository,
+        s6a,
         sh,
         soap,
         subscriber,

@@ -76,6 +76,12 @@ async fn faults_of(reader: &Provisioner, stored: &Stored) -> Result<Vec<Fault>, 
     if let Err(error) = check_data_size(&stored.subscriber, reader.max_service_data) {
         add(Level::Warning, error.to_string(), "raise that key, or an update of this size is refused");
     }
+    for device in &stored.subscriber.private_identities {
+        if [device.srvcc_capable, device.srvcc_5g_capable].contains(&Some(true)) && device.stn_sr.is_none() {
+            let problem = format!("{} is SRVCC-capable and has no STN-SR, so an update of it gets 5101", device.impi);
+            add(Level::Warning, problem, "give it a stn-sr, if it is to have SRVCC");
+        }
+    }
     // Values are read into canonical form, so one that is stored in another is not found by a search.
     let mut values = UniqueValue::all_of(&stored.subscriber);
     values.dedup();

@@ -7,7 +7,9 @@ use super::session::Session;
 use crate::config::Account;
 use crate::ldap::{Dn, Entry, Filter, LdapError, Scope, Search};
 use crate::openldap::schema_files::{self, definitions, name_of};
-use crate::repository::schema::{FORMAT_VERSION, Tree, attribute, placeholder};
+use crate::repository::schema::{FORMAT_VERSION, Tree, attribute, class, placeholder};
+
+const LATER_FEATURES: &str = "ud.mapping, [s6a], served-by and the fields of Release 16";
 
 pub(super) async fn schema(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
     let root = session.read("", &["subschemaSubentry"]).await?;
@@ -31,14 +33,23 @@ pub(super) async fn schema(session: &Session<'_>, report: &mut Report) -> Result
             missing.extend(lacking.map(|member| format!("{member} in {}", name.unwrap_or_default())));
         }
     }
-    match missing.is_empty() {
-        true => report.ok("the schema is complete"),
-        false => report.error(
-            format!("the schema lacks {}", some_of(&missing)),
-            "load 1-schema.ldif or hss.schema, which `hss-fe schema DIR` writes",
-        ),
+    let fix = "load 1-schema.ldif or hss.schema, which `hss-fe schema DIR` writes";
+    if missing.is_empty() {
+        report.ok("the schema is complete");
+    } else if are_later_additions(&missing) {
+        report.warn(format!("the schema lacks {}, so {LATER_FEATURES} cannot be used", some_of(&missing)), fix);
+    } else {
+        report.error(format!("the schema lacks {}", some_of(&missing)), fix);
     }
     Ok(())
+}
+
+/// Whether each of these begins with a name that release 0.1 did not have. All that it could do works without them.
+fn are_later_additions(missing: &[String]) -> bool {
+    let definitions = definitions("attributetype");
+    let later = definitions.iter().filter(|text| text.contains("hssAttribute:7.")).filter_map(|text| name_of(text));
+    let later: Vec<&str> = later.chain([class::PENDING_IDR, attribute::MAPPED_ENTRY]).collect();
+    missing.iter().all(|text| text.split(' ').next().is_some_and(|name| later.contains(&name)))
 }
 
 /// The branches that an account works in, and whether transactions delete entries there.
@@ -107,6 +118,13 @@ pub(super) fn indexes(configured: Option<&Entry>, report: &mut Report) {
     let missing = schema_files::needed_indexes().into_iter().filter(|needed| !has(needed));
     match &missing.map(|(attribute, kind)| format!("{attribute} {kind}")).collect::<Vec<_>>()[..] {
         [] => report.ok("the indexes are configured"),
+        missing if are_later_additions(missing) => report.warn(
+            format!(
+                "a request by External Identifier will scan the database, for want of an index on {}",
+                some_of(missing)
+            ),
+            "add the line of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex",
+        ),
         missing => report.error(
             format!("requests will scan the database, for want of an index on {}", some_of(missing)),
             "add the lines of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex",

@@ -6,6 +6,7 @@ mod check;
 mod daemon;
 mod interrupt;
 mod manual;
+mod mme;
 mod replay;
 mod schema;
 mod sh;
@@ -75,6 +76,8 @@ enum Command {
     /// Act as an application server, towards this HSS or any other
     #[command(subcommand)]
     Sh(Box<sh::Command>),
+    /// Act as an MME or SGSN that answers from a file
+    Mme(Box<mme::Command>),
     /// Post SOAP notifications to a front end, and check the PNRs that come of them
     Replay(Box<replay::Command>),
     /// Show a running front end's peers, repository links and backlog
@@ -122,6 +125,7 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
             Command::Restore { file, force } => backup::restore(&config, &file, force),
             Command::Resend { server } => backup::resend(&config, server.as_deref()).await.map_err(with_note),
             Command::Sh(command) => command.run(&config).await,
+            Command::Mme(command) => command.run(&config).await,
             Command::Replay(command) => command.run(&config).await,
             Command::Status(command) => command.run(&config).await.map_err(with_note),
         }

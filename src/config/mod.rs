@@ -4,7 +4,9 @@
 mod error;
 mod links;
 mod peers;
+mod redirect;
 mod reloadable;
+mod s6a;
 mod sources;
 mod ud;
 
@@ -15,8 +17,10 @@ use std::time::Duration;
 pub use error::ConfigError;
 use error::invalid;
 pub use links::dialable;
-pub use peers::{ApplicationServer, Relay};
+pub use peers::{ApplicationServer, Peer};
+pub use redirect::Redirect;
 pub use reloadable::{ApplicationServerSettings, Reloadable};
+pub use s6a::S6a;
 use serde::Deserialize;
 use smart_default::SmartDefault;
 pub use ud::{Account, Agent, Provisioning, Ud};
@@ -35,7 +39,10 @@ const RELOADED: &[&str] = &[
     "log.user-data",
     // Only the commands read these, each time they run.
     "provisioning.",
+    "redirect",
     "relay",
+    "s6a.",
+    "serving-node",
     "sh.",
     "ud.believe-notify",
     "ud.bind-",
@@ -54,10 +61,16 @@ const NO_CONFIGURATION: &str =
 pub struct Config {
     pub diameter: diameter::Settings,
     #[serde(rename = "relay")]
-    pub relays: Vec<Relay>,
+    pub relays: Vec<Peer>,
+    #[serde(rename = "serving-node")]
+    pub serving_nodes: Vec<Peer>,
     #[serde(rename = "application-server")]
     pub application_servers: Vec<ApplicationServer>,
+    #[serde(rename = "redirect")]
+    pub redirects: Vec<Redirect>,
     pub sh: Sh,
+    /// Without it, no serving node is asked.
+    pub s6a: Option<S6a>,
     pub ud: Ud,
     pub agent: Agent,
     pub provisioning: Provisioning,
@@ -84,13 +97,21 @@ pub struct Sh {
     pub max_subscription_time: Option<Duration>,
     #[default(4096)]
     pub max_subscriptions_per_subscriber: usize,
+    #[serde(with = "humantime_serde")]
+    #[default(Duration::from_secs(600))]
+    pub redirect_cache_time: Duration,
+    pub store_gateway_identity: bool,
 }
 
 impl Sh {
     pub fn policy(&self) -> Policy {
         let max_subscription_seconds =
             self.max_subscription_time.map(|time| time.as_secs().min(u32::MAX.into()) as i64);
-        Policy { max_service_data: self.max_service_data_bytes, max_subscription_seconds }
+        Policy {
+            max_service_data: self.max_service_data_bytes,
+            max_subscription_seconds,
+            stores_gateway_identity: self.store_gateway_identity,
+        }
     }
 }
 
@@ -178,17 +199,23 @@ impl Config {
     }
 
     pub fn peers(&self) -> Vec<PeerSettings> {
-        self.relays
-            .iter()
-            .map(Relay::peer)
-            .chain(self.application_servers.iter().map(ApplicationServer::peer))
-            .collect()
+        let (sh, s6a) = (crate::sh::APPLICATION_ID, crate::s6a::APPLICATION_ID);
+        let relayed = if self.s6a.is_some() { vec![sh, s6a] } else { vec![sh] };
+        let relays = self.relays.iter().map(|relay| relay.settings(relayed.clone(), true));
+        let nodes = self.serving_nodes.iter().map(|node| node.settings(vec![s6a], false));
+        relays.chain(nodes).chain(self.application_servers.iter().map(ApplicationServer::peer)).collect()
     }
 
     fn validate(&self) -> Result<(), ConfigError> {
         self.diameter.validate()?;
         self.diameter.validate_peers(&self.peers())?;
         self.ud.validate()?;
+        redirect::validate(&self.redirects, &self.diameter.origin_host)?;
+        match &self.s6a {
+            Some(s6a) => s6a.validate()?,
+            None if self.serving_nodes.is_empty() => {}
+            None => return Err(invalid("serving-node", "it has no use without an [s6a] table, which may be empty")),
+        }
         let sh = &self.sh;
         if !(Duration::from_millis(100)..=Duration::from_secs(60)).contains(&sh.deadline) {
             return Err(invalid("sh.deadline", "use a time from 100ms to 60s"));

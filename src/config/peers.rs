@@ -1,4 +1,4 @@
-//! The `[[relay]]` and `[[application-server]]` entries.
+//! The `[[relay]]`, `[[serving-node]]` and `[[application-server]]` entries.
 
 use std::net::IpAddr;
 
@@ -8,9 +8,10 @@ use serde::{Deserialize, Deserializer, de};
 use crate::diameter::{Endpoint, PeerSettings};
 use crate::sh::{APPLICATION_ID, Allowed, Dialect, Permissions};
 
+/// A relay or a serving node.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Relay {
+pub struct Peer {
     pub host: String,
     pub connect: Option<Endpoint>,
     #[serde(default, deserialize_with = "networks")]
@@ -40,10 +41,10 @@ pub struct ApplicationServer {
     pub dialect: Dialect,
 }
 
-impl Relay {
-    pub(super) fn peer(&self) -> PeerSettings {
+impl Peer {
+    pub(super) fn settings(&self, applications: Vec<u32>, relay: bool) -> PeerSettings {
         let Self { host, connect, addresses, require_tls } = self.clone();
-        PeerSettings { host, applications: vec![APPLICATION_ID], relay: true, connect, addresses, require_tls }
+        PeerSettings { host, applications, relay, connect, addresses, require_tls }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::{ApplicationServer, Config, ConfigError};
+use super::{ApplicationServer, Config, ConfigError, Redirect, S6a};
 use crate::http;
 use crate::repository::Subscription;
 use crate::sh::{Dialect, Operation, Permissions, Policy, Reference};
@@ -20,6 +20,9 @@ pub struct Reloadable {
     pub soap: http::Client,
     pub sends_unverified: bool,
     pub log_user_data: bool,
+    pub s6a: Option<S6a>,
+    pub redirects: Vec<Redirect>,
+    pub redirect_cache_time: Duration,
 }
 
 #[derive(Default)]
@@ -43,6 +46,9 @@ impl Config {
             soap: self.ud.soap_client(self.sh.deadline)?,
             sends_unverified: self.ud.believe_notify,
             log_user_data: self.log.user_data,
+            s6a: self.s6a,
+            redirects: self.redirects.clone(),
+            redirect_cache_time: self.sh.redirect_cache_time,
         })
     }
 }

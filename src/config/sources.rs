@@ -10,8 +10,8 @@ use super::error::{ConfigError, invalid};
 use crate::support::digest::digest;
 
 const PREFIX: &str = "HSS_FE_";
-const TABLES: &[&str] = &["diameter", "sh", "ud", "agent", "provisioning", "admin", "log", "standalone"];
-const LISTS_OF_TABLES: &[&str] = &["relay", "application-server"];
+const TABLES: &[&str] = &["diameter", "sh", "s6a", "ud", "agent", "provisioning", "admin", "log", "standalone"];
+const LISTS_OF_TABLES: &[&str] = &["relay", "application-server", "serving-node", "redirect"];
 /// These also take a single text, with spaces or commas between its items.
 const LISTS: &[&str] = &[
     "diameter.listen",

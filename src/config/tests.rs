@@ -104,8 +104,9 @@ fn the_reference_has_every_key_and_no_other() {
     let reference = include_str!("../../docs/configuration.md");
     let tables = keys_of("");
     assert!(tables.iter().any(|table| table == "ud"), "{tables:?}");
-    for table in tables {
-        let is_list = ["relay", "application-server"].contains(&table.as_str());
+    // A serving node has the keys of a relay.
+    for table in tables.into_iter().filter(|table| table != "serving-node") {
+        let is_list = ["relay", "application-server", "redirect"].contains(&table.as_str());
         let header = if is_list { format!("[[{table}]]") } else { format!("[{table}]") };
         let section = reference.split("\n## ").find(|section| section.starts_with(&format!("`{header}`")));
         let rows = section.unwrap_or_default().lines().filter(|line| line.starts_with("| `"));

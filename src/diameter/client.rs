@@ -87,6 +87,10 @@ impl Client {
         tokio::task::coop::consume_budget().await;
     }
 
+    pub fn peer_host(&self) -> &str {
+        &self.0.link.host
+    }
+
     pub fn peer_realm(&self) -> &str {
         &self.0.peer_realm
     }

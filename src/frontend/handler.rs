@@ -11,10 +11,12 @@ use super::call::Call;
 use super::metrics::Metrics;
 use super::{pur, snr, udr};
 use crate::config::{ApplicationServerSettings, Reloadable};
-use crate::diameter::{Application, Avp, Handler, Incoming, Message, ResultCode, dictionary as base};
+use crate::diameter::{Application, Avp, Handler, Incoming, Message, Node, ResultCode, dictionary as base};
 use crate::notifications::{Notifier, log_user_data};
 use crate::repository::Store;
-use crate::sh::{self, Operation, Origin, Refusal, Request};
+use crate::serving_nodes::ServingNodes;
+use crate::sh::{self, Dialect, Operation, Origin, Refusal, Request};
+use crate::slf;
 use crate::support::locks::NamedLocks;
 use crate::support::log_limit::{Throttle, clipped};
 
@@ -25,7 +27,9 @@ static REFUSAL_LINES: Throttle = Throttle::new();
 
 pub struct FrontEnd {
     pub origin: Origin,
+    pub node: Node,
     pub store: Store,
+    pub serving_nodes: Option<Arc<ServingNodes>>,
     pub notifier: Arc<Notifier>,
     pub settings: Arc<ArcSwap<Reloadable>>,
     pub metrics: Arc<Metrics>,
@@ -48,19 +52,31 @@ impl FrontEnd {
             Err(refusal) => Err(refusal),
             Ok(request) => {
                 let deadline = incoming.received + settings.deadline - TIME_TO_ANSWER;
-                let Self { store, notifier, identity_locks, .. } = self;
-                let call =
-                    Call { incoming, request, deadline, settings: &settings, server, store, notifier, identity_locks };
-                match request.operation() {
+                let call = Call {
+                    incoming,
+                    request,
+                    deadline,
+                    settings: &settings,
+                    server,
+                    store: &self.store,
+                    notifier: &self.notifier,
+                    serving_nodes: self.serving_nodes.as_deref(),
+                    identity_locks: &self.identity_locks,
+                };
+                let outcome = match request.operation() {
                     Operation::Pull => udr::serve(call).await,
                     Operation::Update => Box::pin(pur::serve(call)).await,
                     Operation::Subscribe => Box::pin(snr::serve(call)).await,
-                }
+                };
+                outcome.map_err(|refusal| slf::locate(refusal, &request.user, &settings))
             }
         };
         let result = outcome.as_ref().map_or_else(Refusal::result, |_| ResultCode::SUCCESS);
         log_outcome(&host, message, decoded.as_ref().ok(), result, outcome.as_ref().err());
-        let answer = sh::answer(message, &self.origin, server.dialect, outcome);
+        let mut answer = sh::answer(message, &self.origin, server.dialect, outcome);
+        if server.dialect == Dialect::Current {
+            answer.avps.push(self.node.load_report());
+        }
         if settings.log_user_data {
             log_user_data(message);
             log_user_data(&answer);
@@ -98,8 +114,10 @@ impl Handler for FrontEnd {
         request.command == sh::UDR
     }
 
-    fn refusal_avps(&self) -> Vec<Avp> {
-        sh::application_avps()
+    fn refusal_avps(&self, request: &Message) -> Vec<Avp> {
+        let host = request.text(&base::ORIGIN_HOST).unwrap_or_default().to_ascii_lowercase();
+        let dialect = self.settings.load().servers.get(&host).map(|server| server.dialect);
+        sh::refusal_avps(request, dialect.unwrap_or_default())
     }
 
     fn refused(&self, request: &Message, result: ResultCode) {

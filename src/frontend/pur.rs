@@ -5,7 +5,9 @@ use tokio::time::{Instant, timeout_at};
 use super::call::Call;
 use super::write_token::{is_duplicate, token_of};
 use crate::notifications::NotificationPlan;
-use crate::repository::{Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, WriteToken};
+use crate::repository::{
+    Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, SubscriptionWrite, WriteToken,
+};
 use crate::sh::{self, Refusal, Reply, Updated};
 
 pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
@@ -77,10 +79,13 @@ async fn commit(call: Call<'_>, stored: &Stored, updated: &Updated, token: &Writ
     let subscriptions = call.store.subscriptions_of(&stored.key, call.deadline).await?;
     let plan =
         NotificationPlan::new(call.notifier, &subscriptions, &stored.subscriber, updated, &call.request.origin.host);
+    let idrs = call.pending_idrs(stored, &updated.after).await?;
+    let writes = plan.writes().into_iter().chain(idrs.iter().map(SubscriptionWrite::Idr)).collect();
     // A fifth of the time is kept for reading back, should the answer be lost without a sign.
     let deadline = call.deadline - call.deadline.saturating_duration_since(Instant::now()) / 5;
-    let commit = Commit { before: stored, update: Some((&updated.after, token)), subscriptions: plan.writes() };
+    let commit = Commit { before: stored, update: Some((&updated.after, token)), subscriptions: writes };
     call.store.commit(commit, deadline).await?;
+    call.deliver(&idrs);
     plan.carry_out(call.notifier, &subscriptions);
     Ok(())
 }

@@ -15,12 +15,13 @@ use super::handler::FrontEnd;
 use super::metrics::Metrics;
 use super::status::Admin;
 use crate::config::{Account, Config, Reloadable};
-use crate::diameter::{Endpoint, Node};
+use crate::diameter::{Endpoint, Handler, Node};
 use crate::http::{Guard, Server};
 use crate::notifications::{self, BACKGROUND_TIME, Notifier, Recorder};
 use crate::repository::Lease;
+use crate::serving_nodes::{self, ServingNodes};
 use crate::sh::Origin;
-use crate::soap;
+use crate::{s6a, soap};
 
 const GOODBYE_TIME: Duration = Duration::from_secs(1);
 
@@ -62,9 +63,20 @@ impl Service {
         let owner = Lease::owner_at(&registration.id, notify_address);
         let notifier =
             Arc::new(Notifier::new(store.clone(), node.clone(), origin.clone(), registration, owner, settings.clone()));
-        let identity_locks = Default::default();
-        let front_end =
-            Arc::new(FrontEnd { origin, store, notifier: notifier.clone(), settings, metrics, identity_locks });
+        let serving_nodes = config.s6a.map(|_| {
+            let own = s6a::Identity { host: origin.host.clone(), realm: origin.realm.clone() };
+            Arc::new(ServingNodes::new(store.clone(), node.clone(), own, settings.clone()))
+        });
+        let front_end = Arc::new(FrontEnd {
+            origin,
+            node: node.clone(),
+            store,
+            serving_nodes,
+            notifier: notifier.clone(),
+            settings,
+            metrics,
+            identity_locks: Default::default(),
+        });
         let admin = Arc::new(Admin::new(front_end.clone(), node.clone()));
         let (stop_notify, mut listeners, for_admin) = (CancellationToken::new(), JoinSet::new(), admin.clone());
         let take_notify = move |request| notifications::take_notify(notifier.clone(), request, recorder.clone());
@@ -94,7 +106,12 @@ impl Service {
         {
             tracing::warn!(%error, "this front end cannot register for Notify yet");
         }
-        self.node.start(vec![front_end.clone()]).await?;
+        let mut handlers: Vec<Arc<dyn Handler>> = vec![front_end.clone()];
+        if let Some(nodes) = &front_end.serving_nodes {
+            handlers.push(nodes.clone());
+            self.background.spawn(serving_nodes::keep_delivering(nodes.clone()));
+        }
+        self.node.start(handlers).await?;
         self.end_withdrawn(front_end.settings.load_full());
         self.background.spawn(async move { notifications::keep_sweeping(&front_end.notifier).await });
         self.admin.started.store(true, Relaxed);
@@ -120,6 +137,10 @@ impl Service {
         anyhow::ensure!(
             config.registration(self.notify_address)?.url == self.front_end.notifier.ud.registration.url,
             "ud.notify-url: a change needs a restart"
+        );
+        anyhow::ensure!(
+            config.s6a.is_some() == self.front_end.serving_nodes.is_some(),
+            "s6a: adding or removing this table needs a restart"
         );
         self.node.reload(&config.diameter, config.peers())?;
         self.notify_guard.store(Arc::new(guard));

@@ -8,8 +8,9 @@ use crate::notifications::{self, Trigger};
 use crate::repository::{
     Commit, ErrorKind, Services, StoreError, Stored, Subscription, SubscriptionWrite, WriteToken, retry,
 };
+use crate::serving_nodes;
 use crate::sh::{self, Plan, Refusal, Reply, Snapshot};
-use crate::subscriber::SubscriptionKey;
+use crate::subscriber::{Subscriber, SubscriptionKey};
 use crate::support::clock;
 use crate::support::digest::nonce;
 
@@ -35,8 +36,20 @@ async fn carry_out(call: Call<'_>) -> Result<Result<Reply, Refusal>, StoreError>
     Ok(reply)
 }
 
-fn plan(call: Call<'_>, stored: Option<&Stored>) -> Result<Plan, Refusal> {
-    let subscriber = stored.map(|stored| &stored.subscriber);
+/// The subscriber as this SNR leaves it. One for reachability has the serving nodes report it (TS 29.328 §7.6.17).
+fn subscriber_after(call: Call<'_>, before: &Subscriber) -> Subscriber {
+    let mut after = before.clone();
+    if call.serving_nodes.is_some()
+        && call.request.awaits_reachability()
+        && let Some(named) = call.request.device(before)
+    {
+        let devices = after.private_identities.iter_mut();
+        devices.filter(|device| device.impi == named.impi).for_each(serving_nodes::request_reachability);
+    }
+    after
+}
+
+fn plan(call: Call<'_>, subscriber: Option<&Subscriber>) -> Result<Plan, Refusal> {
     sh::subscribe(call.request, subscriber, &call.settings.policy, clock::now_millis() / 1000)
 }
 
@@ -47,15 +60,16 @@ async fn attempt(
     nonce: &str,
 ) -> Result<Result<Reply, Refusal>, StoreError> {
     let stored = call.store.read(key, Services::Only(&call.request.parts().services), call.deadline).await?;
-    let planned = plan(call, stored.as_ref());
+    let after = stored.as_ref().map(|stored| subscriber_after(call, &stored.subscriber));
+    let planned = plan(call, after.as_ref());
     if is_duplicate(&call.incoming.message, token, stored.as_ref())? {
         return Ok(Ok(planned.map(|plan| plan.reply).unwrap_or_default()));
     }
-    if let (Ok(plan), Some(stored)) = (&planned, &stored) {
+    if let (Ok(plan), Some(stored), Some(after)) = (&planned, &stored, &after) {
         let existing = call.store.subscriptions_of(key, call.deadline).await?;
         match plan.unsubscribe {
             true => unsubscribe(call, stored, plan, &existing, token).await?,
-            false => subscribe(call, stored, plan, &existing, token, nonce).await?,
+            false => subscribe(call, stored, after, plan, &existing, token, nonce).await?,
         }
     }
     Ok(planned.map(|plan| plan.reply))
@@ -79,6 +93,7 @@ async fn unsubscribe(
 async fn subscribe(
     call: Call<'_>,
     stored: &Stored,
+    after: &Subscriber,
     plan: &Plan,
     existing: &[Subscription],
     token: &WriteToken,
@@ -99,10 +114,10 @@ async fn subscribe(
             Some(&same) => same.clone(),
             None => Subscription::new(&call.store.tree, &stored.key, &origin.host, key.clone()),
         };
-        let digest = digest_of(key, stored);
+        let digest = digest_of(key, after);
         match earlier.iter().filter(|each| !each.has_expired(now)).min_by_key(|each| each.key != *key) {
             None => subscription.set_delivered(digest),
-            Some(earlier) => carry_over(earlier, &mut subscription, digest, stored),
+            Some(earlier) => carry_over(earlier, &mut subscription, digest, &stored.subscriber),
         }
         subscription.key = key.clone();
         subscription.realm = origin.realm.clone();
@@ -124,28 +139,29 @@ async fn subscribe(
     let latest = expiries.collect::<Option<Vec<i64>>>().and_then(|all| all.into_iter().max());
     let Some(first) = subscriptions.first() else { return Ok(()) };
     call.notifier.ud.subscribe(first, latest, call.deadline).await.map_err(failed)?;
-    let endings = replaced.iter().copied().map(SubscriptionWrite::End);
-    let subscriptions = subscriptions.iter().map(SubscriptionWrite::Subscribe).chain(endings).collect();
-    call.store
-        .commit(Commit { before: stored, update: Some((&stored.subscriber, token)), subscriptions }, call.deadline)
-        .await?;
+    let idrs = call.pending_idrs(stored, after).await?;
+    let mut subscriptions: Vec<_> = subscriptions.iter().map(SubscriptionWrite::Subscribe).collect();
+    subscriptions.extend(replaced.iter().copied().map(SubscriptionWrite::End));
+    subscriptions.extend(idrs.iter().map(SubscriptionWrite::Idr));
+    call.store.commit(Commit { before: stored, update: Some((after, token)), subscriptions }, call.deadline).await?;
+    call.deliver(&idrs);
     replaced.iter().for_each(|subscription| call.notifier.outbox.withdraw(subscription));
     Ok(())
 }
 
 /// A renewal neither causes a PNR nor cancels one, although its key may give the same data another `digest`.
-fn carry_over(earlier: &Subscription, renewed: &mut Subscription, digest: String, stored: &Stored) {
+fn carry_over(earlier: &Subscription, renewed: &mut Subscription, digest: String, before: &Subscriber) {
     let is_replaced = earlier.id() != renewed.id();
     renewed.delivered = if is_replaced && (earlier.pending.is_some() || earlier.sent_unverified) {
         // No data has this digest, so the reconciliation that follows sends the PNR.
         String::new()
-    } else if earlier.delivered == digest_of(&earlier.key, stored) {
+    } else if earlier.delivered == digest_of(&earlier.key, before) {
         digest
     } else {
         earlier.delivered.clone()
     };
 }
 
-fn digest_of(key: &SubscriptionKey, stored: &Stored) -> String {
-    Snapshot::of(key, Some(&stored.subscriber)).map(|snapshot| snapshot.digest()).unwrap_or_default()
+fn digest_of(key: &SubscriptionKey, subscriber: &Subscriber) -> String {
+    Snapshot::of(key, Some(subscriber)).map(|snapshot| snapshot.digest()).unwrap_or_default()
 }

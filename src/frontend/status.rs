@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::handler::FrontEnd;
+use crate::config::Reloadable;
 use crate::diameter::{self, Node, PeerStatus};
 use crate::http::respond;
 use crate::ldap::ServerStatus;
@@ -61,9 +62,10 @@ impl Admin {
         }
         match request.uri().path() {
             "/metrics" => {
-                let FrontEnd { metrics, notifier, .. } = &*self.front_end;
-                let gauges = gauges(&self.status().await);
-                let own = [&metrics.all, &notifier.metrics.all, &gauges].map(Catalogue::encode).concat();
+                let FrontEnd { metrics, notifier, serving_nodes, settings, .. } = &*self.front_end;
+                let gauges = gauges(&self.status().await, &settings.load_full());
+                let mut own = [&metrics.all, &notifier.metrics.all, &gauges].map(Catalogue::encode).concat();
+                own.extend(serving_nodes.as_ref().map(|nodes| nodes.metrics().encode()));
                 monitoring::exposition(own + &self.more_metrics.get().map(|more| more()).unwrap_or_default())
             }
             "/status" => respond(
@@ -118,10 +120,14 @@ impl Admin {
     }
 }
 
-fn gauges(status: &Status) -> Catalogue {
+fn gauges(status: &Status, settings: &Reloadable) -> Catalogue {
     let (mut all, diameter) = (Catalogue::snapshot(status.ready, &status.repository), &status.diameter);
     let peer = |peer: &PeerStatus| {
-        let kind = if peer.relay { "relay" } else { "application-server" };
+        let kind = match peer.relay {
+            true => "relay",
+            false if settings.servers.contains_key(&peer.host) => "application-server",
+            false => "serving-node",
+        };
         (vec![("peer", peer.host.clone()), ("kind", kind.to_owned())], f64::from(peer.state == "open"))
     };
     all.gauges("peer_up", "1 while the peer has an open link", diameter.peers.iter().map(peer));

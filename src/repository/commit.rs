@@ -1,5 +1,7 @@
 //! The one transaction of a PUR or SNR, which changes a subscriber and its subscriptions together.
 
+mod pending_idrs;
+
 use tokio::time::Instant;
 
 use super::error::StoreError;
@@ -8,7 +10,7 @@ use super::mapping::{Stored, WriteToken};
 use super::store::Store;
 use super::subscriptions::Subscription;
 use crate::ldap::Transactions;
-use crate::subscriber::Subscriber;
+use crate::subscriber::{PendingIdr, Subscriber};
 
 pub struct Commit<'a> {
     /// As it was read. If it has changed since, the commit fails with a conflict.
@@ -24,6 +26,8 @@ pub enum SubscriptionWrite<'a> {
     /// Stores what is pending or delivered, and adds the lease.
     Notification(&'a Subscription, Option<&'a Lease>),
     End(&'a Subscription),
+    /// It is stored beside the subscriptions.
+    Idr(&'a PendingIdr),
 }
 
 impl Store {
@@ -41,6 +45,7 @@ impl Store {
             SubscriptionWrite::Subscribe(subscription) => subscription.terms_update(),
             SubscriptionWrite::Notification(subscription, lease) => subscription.notification_update(*lease),
             SubscriptionWrite::End(subscription) => subscription.deletion(false),
+            SubscriptionWrite::Idr(idr) => self.idr_update(idr),
         }));
         self.write(updates, deadline).await
     }

@@ -1,13 +1,21 @@
 //! The outcome of a procedure, and the UDA, PUA or SNA that carries it.
 
 use std::fmt;
+use std::sync::LazyLock;
+use std::time::Duration;
 
 use super::dialect::Dialect;
 use super::dictionary::{self as sh, PUR, SNR};
 use super::envelope::{APPLICATION_AVPS, Origin};
 use super::features::Features;
 use super::reference::Reference;
-use crate::diameter::{Avp, AvpList, Failure, Message, ResultCode};
+use crate::diameter::{Avp, AvpList, Failure, Message, ResultCode, dictionary as base};
+use crate::subscriber::{DiameterUri, UserIdentity};
+
+/// The value of Redirect-Host-Usage by which a route holds for one user (RFC 6733 §6.13).
+const ALL_USER: u32 = 6;
+
+static FEATURES: LazyLock<Avp> = LazyLock::new(|| Features::all().to_avp());
 
 /// What a successful answer adds to the common AVPs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,12 +32,29 @@ pub struct Refusal(Box<Cause>);
 struct Cause {
     failure: Failure,
     reference: Option<Reference>,
-    repository_data_id: Option<Avp>,
+    /// Repository-Data-ID, or the AVPs of a redirect.
+    avps: Vec<Avp>,
 }
 
 impl Refusal {
     pub fn new(result: ResultCode, reason: impl Into<String>) -> Self {
         Failure::new(result, reason).into()
+    }
+
+    /// TS 29.328 §6.5: the request is to go to the first of these that serves it.
+    pub fn redirect(user: &UserIdentity, hosts: &[DiameterUri]) -> Self {
+        let mut refusal = Self::new(ResultCode::REDIRECT_INDICATION, format!("another HSS serves {user}"));
+        refusal.0.avps = hosts.iter().map(|host| base::REDIRECT_HOST.text(&host.to_string())).collect();
+        refusal
+    }
+
+    /// Lets the server keep a redirect for this user. Under a second, it is not to be kept.
+    pub fn cached_for(mut self, time: Duration) -> Self {
+        let seconds = u32::try_from(time.as_secs()).unwrap_or(u32::MAX);
+        if seconds > 0 {
+            self.0.avps.extend([base::REDIRECT_HOST_USAGE.u32(ALL_USER), base::REDIRECT_MAX_CACHE_TIME.u32(seconds)]);
+        }
+        self
     }
 
     pub fn result(&self) -> ResultCode {
@@ -47,14 +72,14 @@ impl Refusal {
 
     pub(super) fn of_instance(mut self, service: &str, sequence: u16) -> Self {
         let members = [sh::SERVICE_INDICATION.text(service), sh::SEQUENCE_NUMBER.u32(sequence.into())];
-        self.0.repository_data_id = Some(sh::REPOSITORY_DATA_ID.group(&members));
+        self.0.avps = vec![sh::REPOSITORY_DATA_ID.group(&members)];
         self
     }
 }
 
 impl From<Failure> for Refusal {
     fn from(failure: Failure) -> Self {
-        Self(Box::new(Cause { failure, reference: None, repository_data_id: None }))
+        Self(Box::new(Cause { failure, reference: None, avps: Vec::new() }))
     }
 }
 
@@ -67,8 +92,7 @@ impl fmt::Display for Refusal {
 impl std::error::Error for Refusal {}
 
 pub fn answer(request: &Message, own: &Origin, dialect: Dialect, outcome: Result<Reply, Refusal>) -> Message {
-    let offered = request.avps.find(&sh::SUPPORTED_FEATURES).map(|_| Features::all().to_avp());
-    let common = APPLICATION_AVPS.iter().cloned().chain(own.avps()).chain(offered);
+    let common = APPLICATION_AVPS.iter().cloned().chain(own.avps()).chain(features_for(request, dialect));
     dialect.outbound(match outcome {
         Ok(reply) => {
             let user_data = reply.user_data.map(|document| sh::USER_DATA.bytes(document));
@@ -76,13 +100,23 @@ pub fn answer(request: &Message, own: &Origin, dialect: Dialect, outcome: Result
             request.answer(ResultCode::SUCCESS, common.chain(reply.wildcard).chain(user_data).chain(expiry))
         }
         Err(Refusal(cause)) => {
-            let Cause { failure, reference, repository_data_id } = *cause;
+            let Cause { failure, reference, avps } = *cause;
             let reference = reference.filter(|_| names_failed_reference(request, dialect));
             let reference = reference.map(|reference| sh::DATA_REFERENCE.u32(reference.number()));
-            let details = repository_data_id.into_iter().chain(reference).chain(failure.detail_avps());
+            let details = avps.into_iter().chain(reference).chain(failure.detail_avps());
             request.answer(failure.result, common.chain(details))
         }
     })
+}
+
+/// What Sh requires in an answer that the Diameter node gives by itself.
+pub fn refusal_avps(request: &Message, dialect: Dialect) -> Vec<Avp> {
+    APPLICATION_AVPS.iter().cloned().chain(features_for(request, dialect)).collect()
+}
+
+/// TS 29.229 §7.2.1: every answer lists the features. Release 5 has none, so its servers get them only on request.
+fn features_for(request: &Message, dialect: Dialect) -> Option<Avp> {
+    (dialect == Dialect::Current || request.avps.find(&sh::SUPPORTED_FEATURES).is_some()).then(|| FEATURES.clone())
 }
 
 /// A PUA names the reference that failed under Update-Eff-Enhance. An SNA does so in v5.3.0.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::data::positions::{self, ElementPosition};
 use super::data::writer::{Presence, ShData, push_element};
+use super::dialect::Dialect;
 use super::dictionary::{self as sh, APPLICATION_ID, PNR};
 use super::envelope::{APPLICATION_AVPS, Origin, request_head, user_identity_avp};
 use super::features::Features;
@@ -56,7 +57,7 @@ pub fn user_data(message: &Message) -> Option<&[u8]> {
 }
 
 pub fn user_identity(message: &Message) -> Option<UserIdentity> {
-    decode::user_identity(&message.avps).ok()
+    decode::user_identity(&message.avps, Dialect::Current).ok()
 }
 
 /// The PNA for a PNR.

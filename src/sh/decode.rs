@@ -8,7 +8,7 @@ use super::envelope::{NO_STATE_MAINTAINED, Origin};
 use super::features::Features;
 use super::permissions::canonical_server_name;
 use super::reference::{IdentitySet, Key, MAX_KEYS, Operation, Reference};
-use super::request::{Body, Keys, Nodes, Request, Terms};
+use super::request::{Body, Keys, Nodes, Request, Terms, TimeZone};
 use super::results;
 use crate::diameter::{Avp, AvpDef, AvpList, Failure, Message, ResultCode, dictionary as base};
 use crate::subscriber::{Msisdn, PublicIdentity, UserIdentity, Wildcard};
@@ -18,6 +18,10 @@ const CS_DOMAIN: u32 = 0;
 const PS_DOMAIN: u32 = 1;
 const NODE_MME: u32 = 0x1;
 const NODE_SGSN: u32 = 0x2;
+const NODE_TWAN: u32 = 0x4;
+const NODE_AMF: u32 = 0x8;
+const FLAG_EPS_IN_CS: u32 = 0x1;
+const FLAG_RAT_TYPE: u32 = 0x2;
 
 impl Request {
     pub fn decode(message: &Message, dialect: Dialect) -> Result<Self, Refusal> {
@@ -26,10 +30,12 @@ impl Request {
         avps.reject_unknown(DICTIONARIES)?;
         let origin = envelope(avps)?;
         let features = Features::negotiate(avps)?;
-        let user = user_identity(avps)?;
+        let user = user_identity(avps, dialect)?;
         let wildcard = wildcard(avps, &user)?;
         let private = avps.optional(&base::USER_NAME)?.map(Avp::as_str).transpose()?.map(str::to_owned);
-        let references = references(avps)?;
+        // Note 9 of table 7.6.1: an External Identifier names its device by itself.
+        let private = private.filter(|_| !matches!(user, UserIdentity::External(_)));
+        let references = references(avps, dialect)?;
         let (keys, body) = match operation {
             Operation::Pull => {
                 (Keys { nodes: nodes(avps, dialect)?, ..keys(avps, operation, &references, features)? }, Body::Pull)
@@ -84,8 +90,8 @@ fn optional_enumerated(avps: &[Avp], def: &AvpDef, highest: u32) -> Result<Optio
     avps.optional(def)?.map(|avp| enumerated(avp, highest)).transpose()
 }
 
-/// TS 29.328 table 7.1.1. Given both, the MSISDN is the conditional element that may be ignored.
-pub(super) fn user_identity(avps: &[Avp]) -> Result<UserIdentity, Failure> {
+/// TS 29.328 table 7.1.1. Of several, the later ones are the conditional elements that may be ignored.
+pub(super) fn user_identity(avps: &[Avp], dialect: Dialect) -> Result<UserIdentity, Failure> {
     let group = avps.required(&sh::USER_IDENTITY)?;
     let members = group.as_group()?;
     let identity = || {
@@ -95,7 +101,15 @@ pub(super) fn user_identity(avps: &[Avp]) -> Result<UserIdentity, Failure> {
             (Some(avp), _) => (avp.as_str()?.parse().map(UserIdentity::Public))
                 .map_err(|error| Failure::new(results::USER_UNKNOWN, error.to_string())),
             (None, Some(avp)) => msisdn(avp).map(UserIdentity::Msisdn),
-            (None, None) => Err(Failure::missing(&sh::PUBLIC_IDENTITY)),
+            (None, None) => match members.optional(&sh::EXTERNAL_IDENTIFIER)? {
+                Some(avp) if dialect == Dialect::Current => (avp.as_str()?.parse().map(UserIdentity::External))
+                    .map_err(|error| Failure::new(results::USER_UNKNOWN, error.to_string())),
+                Some(avp) => {
+                    let reason = "Release 5 has no External-Identifier";
+                    Err(Failure::new(ResultCode::AVP_UNSUPPORTED, reason).with_avp(avp.clone()))
+                }
+                None => Err(Failure::missing(&sh::PUBLIC_IDENTITY)),
+            },
         }
     };
     identity().map_err(|failure| if failure.failed_avp.is_some() { failure.inside(group) } else { failure })
@@ -144,10 +158,13 @@ fn reject_repeated_without(avps: &[Avp], def: &AvpDef, feature: &str) -> Result<
     avps.optional(def).map(drop).map_err(explain)
 }
 
-fn references(avps: &[Avp]) -> Result<Vec<Reference>, Failure> {
+fn references(avps: &[Avp], dialect: Dialect) -> Result<Vec<Reference>, Failure> {
     let references = distinct(avps, &sh::DATA_REFERENCE, |avp| {
         let number = avp.as_u32()?;
-        Reference::from_number(number).ok_or_else(|| avp.invalid(&format!("names no data reference: {number}")))
+        let is_known = |known: &Reference| dialect == Dialect::Current || *known != Reference::UE_5G_SRVCC_CAPABILITY;
+        Reference::from_number(number)
+            .filter(is_known)
+            .ok_or_else(|| avp.invalid(&format!("names no data reference: {number}")))
     })?;
     if references.is_empty() { Err(Failure::missing(&sh::DATA_REFERENCE)) } else { Ok(references) }
 }
@@ -203,12 +220,37 @@ fn nodes(avps: &[Avp], dialect: Dialect) -> Result<Nodes, Failure> {
     optional_enumerated(avps, &sh::PRE_PAGING_SUPPORTED, 1)?;
     let requested = avps.optional(&sh::REQUESTED_NODES)?.map_or(Ok(NODE_SGSN), Avp::as_u32)?;
     let packet_switched = domains.contains(&PS_DOMAIN);
-    Ok(Nodes {
+    let nodes = Nodes {
         vlr: domains.contains(&CS_DOMAIN),
         sgsn: packet_switched && (requested & NODE_SGSN != 0 || requested == 0),
         mme: packet_switched && requested & NODE_MME != 0,
         address_only: address_only && !active_retrieval,
+        active_retrieval,
+        ..Nodes::default()
+    };
+    if dialect != Dialect::Current {
+        return Ok(nodes);
+    }
+    avps.optional(&sh::CALL_REFERENCE_INFO)?.map(check_call_reference).transpose()?;
+    let flags = avps.optional(&sh::UDR_FLAGS)?.map_or(Ok(0), Avp::as_u32)?;
+    let time_zone = optional_enumerated(avps, &sh::LOCAL_TIME_ZONE_INDICATION, 1)?;
+    Ok(Nodes {
+        twan: packet_switched && requested & NODE_TWAN != 0,
+        amf: packet_switched && requested & NODE_AMF != 0,
+        time_zone: time_zone.map(|value| if value == 0 { TimeZone::Alone } else { TimeZone::WithLocation }),
+        rat_type: flags & FLAG_RAT_TYPE != 0,
+        eps_in_cs: flags & FLAG_EPS_IN_CS != 0,
+        ..nodes
     })
+}
+
+/// TS 29.329 §6.3.29. Its values are for the MSC, which only a MAP front end can ask.
+fn check_call_reference(group: &Avp) -> Result<(), Failure> {
+    let members = group.as_group()?;
+    for def in [&sh::CALL_REFERENCE_NUMBER, &sh::AS_NUMBER] {
+        members.required(def).map_err(|failure| failure.inside(group))?;
+    }
+    Ok(())
 }
 
 fn changes(avps: &[Avp], references: &[Reference], features: Features, dialect: Dialect) -> Result<Body, Failure> {

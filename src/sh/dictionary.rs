@@ -38,6 +38,7 @@ avp_dictionary! {
     CALL_REFERENCE_INFO = 720 "Call-Reference-Info" Grouped;
     CALL_REFERENCE_NUMBER = 721 "Call-Reference-Number" OctetString;
     AS_NUMBER = 722 "AS-Number" OctetString;
+    EXTERNAL_IDENTIFIER = 3111 "External-Identifier" Utf8String mandatory;
     PUBLIC_IDENTITY = 601 "Public-Identity" Utf8String mandatory;
     SERVER_NAME = 602 "Server-Name" Utf8String mandatory;
     SUPPORTED_FEATURES = 628 "Supported-Features" Grouped;

@@ -26,11 +26,6 @@ impl Origin {
     }
 }
 
-/// Vendor-Specific-Application-Id and Auth-Session-State.
-pub fn application_avps() -> Vec<Avp> {
-    APPLICATION_AVPS.to_vec()
-}
-
 /// From 0, the highest, to 15. DRMP wins over Session-Priority, which ranks above a request with neither.
 pub fn priority(message: &Message, default: u8) -> u8 {
     let session_priority = || {
@@ -53,5 +48,6 @@ pub(super) fn user_identity_avp(user: &UserIdentity) -> Avp {
     sh::USER_IDENTITY.group(&[match user {
         UserIdentity::Public(identity) => sh::PUBLIC_IDENTITY.text(identity.as_str()),
         UserIdentity::Msisdn(msisdn) => sh::MSISDN.bytes(msisdn.to_tbcd()),
+        UserIdentity::External(identifier) => sh::EXTERNAL_IDENTIFIER.text(identifier.as_str()),
     }])
 }

@@ -11,6 +11,7 @@ mod dialect;
 pub mod dictionary;
 mod envelope;
 mod features;
+mod live;
 mod notify;
 mod permissions;
 mod pull;
@@ -23,13 +24,14 @@ mod update;
 mod user;
 mod views;
 
-pub use answer::{Refusal, Reply, answer};
+pub use answer::{Refusal, Reply, answer, refusal_avps};
 pub use dialect::Dialect;
 pub use dictionary::{APPLICATION_ID, PUR, SNR, UDR};
 #[cfg(feature = "internals")]
 pub use dictionary::{PNR, VENDOR_3GPP};
-pub use envelope::{Origin, application_avps, priority};
+pub use envelope::{Origin, priority};
 pub use features::Features;
+pub use live::pull_live;
 pub use notify::{PnaAction, notification};
 pub use permissions::{Allowed, Permissions, Policy};
 pub use pull::pull;

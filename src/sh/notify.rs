@@ -27,11 +27,11 @@ pub fn notification(
     avps.push(user_identity_avp(&key.identity));
     avps.extend(key.wildcard.as_ref().map(|wildcard| wildcard_avp(&wildcard.uri, wildcard.kind)));
     avps.extend(key.private.as_deref().map(|name| base::USER_NAME.text(name)));
-    avps.push(sh::USER_DATA.bytes(document(snapshots, features)));
+    avps.push(sh::USER_DATA.bytes(document(snapshots, features, dialect)));
     dialect.outbound(Message::request(PNR, APPLICATION_ID, avps))
 }
 
-fn document(snapshots: &[&Snapshot], features: Features) -> String {
+fn document(snapshots: &[&Snapshot], features: Features, dialect: Dialect) -> String {
     let mut data = ShData::default();
     for (index, snapshot) in snapshots.iter().enumerate() {
         // Annex C.1: under Notif-Eff, a notification names its identity sets.
@@ -39,6 +39,9 @@ fn document(snapshots: &[&Snapshot], features: Features) -> String {
         if !snapshots[..index].iter().any(|earlier| earlier.set == snapshot.set && earlier.data == snapshot.data) {
             data.append(&snapshot.data, set);
         }
+    }
+    if dialect != Dialect::Current {
+        data.drop_identity_types();
     }
     data.render(Presence::Removed)
 }

@@ -119,10 +119,12 @@ pub struct Policy {
     /// The most bytes in one ServiceData element.
     pub max_service_data: usize,
     pub max_subscription_seconds: Option<i64>,
+    /// Whether an IP-SM-GW is stored with its Diameter identity, for an S6c front end.
+    pub stores_gateway_identity: bool,
 }
 
 impl Default for Policy {
     fn default() -> Self {
-        Self { max_service_data: 1 << 20, max_subscription_seconds: None }
+        Self { max_service_data: 1 << 20, max_subscription_seconds: None, stores_gateway_identity: false }
     }
 }

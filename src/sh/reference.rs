@@ -19,6 +19,7 @@ pub(super) enum IdentityType {
     Impu,
     Psi,
     Msisdn,
+    External,
 }
 
 /// The access keys besides the identities.
@@ -97,33 +98,34 @@ macro_rules! table {
     };
 }
 
-// Later releases add 31 to 34, allow 14 and 15 by public user identity, and allow subscribing to 28.
+// As in v16.1.0, but 23, 29, 31 and 33 take an MSISDN too.
 table! {
     0 REPOSITORY_DATA "RepositoryData" [Impu Psi] [Service] [Pull Update Subscribe] Repository;
-    10 IMS_PUBLIC_IDENTITY "IMSPublicIdentity" [Impu Psi Msisdn] [IdentitySet] [Pull Subscribe] Basic;
+    10 IMS_PUBLIC_IDENTITY "IMSPublicIdentity" [Impu Psi Msisdn External] [IdentitySet] [Pull Subscribe] Basic;
     11 IMS_USER_STATE "IMSUserState" [Impu] [] [Pull Subscribe] State;
     12 SCSCF_NAME "S-CSCFName" [Impu Psi] [] [Pull Subscribe] Basic;
     13 INITIAL_FILTER_CRITERIA "InitialFilterCriteria" [Impu Psi] [ServerName] [Pull Subscribe] Profile;
-    14 LOCATION_INFORMATION "LocationInformation" [Impu Msisdn] [Domain CurrentLocation] [Pull] Device;
-    15 USER_STATE "UserState" [Impu Msisdn] [Domain] [Pull] Device;
-    16 CHARGING_INFORMATION "ChargingInformation" [Impu Psi Msisdn] [] [Pull Subscribe] Basic;
-    17 MSISDN "MSISDN" [Impu Msisdn] [] [Pull] Devices;
+    14 LOCATION_INFORMATION "LocationInformation" [Impu Msisdn External] [Domain CurrentLocation] [Pull] Device;
+    15 USER_STATE "UserState" [Impu Msisdn External] [Domain] [Pull] Device;
+    16 CHARGING_INFORMATION "ChargingInformation" [Impu Psi Msisdn External] [] [Pull Subscribe] Basic;
+    17 MSISDN "MSISDN" [Impu Msisdn External] [] [Pull] Devices;
     18 PSI_ACTIVATION "PSIActivation" [Psi] [] [Pull Update Subscribe] Profile;
     19 DSAI "DSAI" [Impu Psi] [DsaiTag ServerName] [Pull Update Subscribe] Profile;
-    21 SERVICE_LEVEL_TRACE_INFO "ServiceLevelTraceInfo" [Impu Msisdn] [] [Pull Subscribe] Profile;
+    21 SERVICE_LEVEL_TRACE_INFO "ServiceLevelTraceInfo" [Impu Msisdn External] [] [Pull Subscribe] Profile;
     22 IP_ADDRESS_BINDING "IPAddressSecureBindingInformation" [Impu] [] [Pull Subscribe] SoleDevice;
     23 SERVICE_PRIORITY_LEVEL "ServicePriorityLevel" [Impu Msisdn] [] [Pull Subscribe] Profile;
-    24 SMS_REGISTRATION_INFO "SMSRegistrationInfo" [Impu Msisdn] [] [Pull Update] Device;
-    25 UE_REACHABILITY_FOR_IP "UEReachabilityForIP" [Impu Msisdn] [] [Subscribe] Device;
+    24 SMS_REGISTRATION_INFO "SMSRegistrationInfo" [Impu Msisdn External] [] [Pull Update] Device;
+    25 UE_REACHABILITY_FOR_IP "UEReachabilityForIP" [Impu Msisdn External] [] [Subscribe] Device;
     26 TADS_INFORMATION "TADSinformation" [Impu Msisdn] [] [Pull] Device;
     27 STN_SR "STN-SR" [Impu Msisdn] [] [Pull Update] Device;
     28 UE_SRVCC_CAPABILITY "UE-SRVCC-Capability" [Impu Msisdn] [] [Pull Subscribe] Device;
     29 EXTENDED_PRIORITY "ExtendedPriority" [Impu Msisdn] [] [Pull Subscribe] Profile;
     30 CSRN "CSRN" [Impu Msisdn] [] [Pull] Device;
     31 REFERENCE_LOCATION "ReferenceLocationInformation" [Impu Msisdn] [] [Pull] Device;
-    32 IMSI "IMSI" [Impu Msisdn] [] [Pull] Device;
+    32 IMSI "IMSI" [Impu Msisdn External] [] [Pull] Device;
     33 IMS_PRIVATE_USER_IDENTITY "IMSPrivateUserIdentity" [Impu Msisdn] [] [Pull Subscribe] Devices;
-    34 IMEISV "IMEISV" [Impu Msisdn] [] [Pull] Device;
+    34 IMEISV "IMEISV" [Impu Msisdn External] [] [Pull] Device;
+    35 UE_5G_SRVCC_CAPABILITY "UE-5G-SRVCC-Capability" [Impu Msisdn] [] [Pull Subscribe] Device;
 }
 
 impl Reference {
@@ -168,7 +170,7 @@ impl Reference {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a data reference; use 0, 10 to 19, 21 to 34, or a name such as IMSUserState")]
+#[error("{0:?} is not a data reference; use 0, 10 to 19, 21 to 35, or a name such as IMSUserState")]
 pub struct UnknownReference(String);
 
 /// A number, or a name in any case and with any punctuation.

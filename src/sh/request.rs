@@ -55,13 +55,28 @@ pub(super) struct Keys {
     pub nodes: Nodes,
 }
 
-/// Whose location or state is wanted (TS 29.328 §7.6.6).
+/// Whose location or state is wanted, and how much of it (TS 29.328 §7.6.6).
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Nodes {
     pub vlr: bool,
     pub sgsn: bool,
     pub mme: bool,
+    pub twan: bool,
+    pub amf: bool,
     pub address_only: bool,
+    pub active_retrieval: bool,
+    pub time_zone: Option<TimeZone>,
+    pub rat_type: bool,
+    pub eps_in_cs: bool,
+    /// The locations at the MME and SGSN are what the nodes gave for this request.
+    pub is_live: bool,
+}
+
+/// The values of Local-Time-Zone-Indication.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum TimeZone {
+    Alone,
+    WithLocation,
 }
 
 /// One reference with one value of each of its keys.
@@ -74,6 +89,7 @@ pub(super) struct Query<'a> {
     pub identity_set: Option<IdentitySet>,
     pub nodes: Nodes,
     pub features: Features,
+    pub dialect: Dialect,
 }
 
 impl Request {
@@ -163,6 +179,7 @@ impl Request {
                 identity_set: has(Key::IdentitySet).then(|| keys.identity_sets.get(index).copied().unwrap_or_default()),
                 nodes: keys.nodes,
                 features: self.features,
+                dialect: self.dialect,
             })
         })
     }

@@ -2,11 +2,12 @@
 
 use super::data::positions;
 use super::data::writer::{Presence, ShData};
+use super::dialect::Dialect;
 use super::features::Features;
 use super::reference::{IdentitySet, Reference};
 use super::request::{Nodes, Query};
 use super::user::User;
-use super::views;
+use super::views::{self, device::Reachability};
 use crate::subscriber::{PublicIdentity, PublicProfile, RegistrationState, Subscriber, SubscriptionKey, UserIdentity};
 
 /// Each one doubles the digests to compute. Further sets count as part of the last.
@@ -28,6 +29,7 @@ pub struct Snapshot {
     pub(super) data: ShData,
     /// The digests that the data may have had before the authentications that are now pending began.
     before_authentication: Vec<String>,
+    reachability: Reachability,
 }
 
 impl Snapshot {
@@ -43,6 +45,7 @@ impl Snapshot {
             state: SnapshotState::Current,
             data: ShData::default(),
             before_authentication: Vec::new(),
+            reachability: Reachability::default(),
         };
         let user = subscriber.and_then(|subscriber| {
             // An identity that was deleted stays deleted, even if a wildcard now matches it.
@@ -66,6 +69,7 @@ impl Snapshot {
             state: SnapshotState::DataRemoved,
             data,
             before_authentication: Vec::new(),
+            reachability: Reachability::default(),
         }
     }
 
@@ -78,8 +82,10 @@ impl Snapshot {
             identity_set: self.set,
             nodes: Nodes::default(),
             features: Features::default(),
+            dialect: Dialect::Current,
         };
         views::write(user, &query, &mut self.data);
+        self.reachability = views::device::reachability_of(user);
         self.before_authentication = digests_before_authentication(user, &query, &self.data);
         let registration = user.public.map(|public| public.most_registered_state());
         let is_authenticating = registration == Some(RegistrationState::AuthenticationPending);
@@ -99,6 +105,8 @@ impl Snapshot {
             }
             (_, UserIdentity::Public(uri)) => self.data.add_identity(positions::DELETED_IDENTITY, uri.as_str()),
             (_, UserIdentity::Msisdn(msisdn)) => self.data.add_text(positions::DELETED_MSISDN, msisdn.as_str()),
+            // The schema has no element for it, so only User-Identity names it.
+            (_, UserIdentity::External(_)) => self.data.add_wrappers(Presence::Absent, positions::DELETED_IDENTITY),
         }
     }
 
@@ -130,16 +138,16 @@ impl Snapshot {
         !self.is_reachability() || self.data.has(Presence::Present)
     }
 
-    /// Whether to notify a server whose last snapshot had this digest. A device that was reachable at both nodes
-    /// and loses one has not become reachable.
+    /// Whether to notify a server whose last snapshot had this digest. A device that was reachable at several nodes
+    /// and loses some has not become reachable.
     pub fn is_news_since(&self, digest: &str) -> bool {
-        let lost_a_node = || self.is_reachability() && digest == self.reachable_everywhere().digest();
+        let lost_a_node = || self.is_reachability() && self.digests_with_more_nodes().any(|more| more == digest);
         self.can_be_notified() && digest != self.digest() && !lost_a_node()
     }
 
     /// A missing element means an unknown SRVCC capability only under Notif-Eff (§6.1.1.1).
     pub fn can_be_pushed(&self, features: Features) -> bool {
-        self.reference != Reference::UE_SRVCC_CAPABILITY
+        !matches!(self.reference, Reference::UE_SRVCC_CAPABILITY | Reference::UE_5G_SRVCC_CAPABILITY)
             || self.data.has(Presence::Present)
             || features.contains(Features::NOTIF_EFF)
     }
@@ -162,10 +170,14 @@ impl Snapshot {
         self.reference == Reference::UE_REACHABILITY_FOR_IP && self.state == SnapshotState::Current
     }
 
-    fn reachable_everywhere(&self) -> Self {
-        let mut data = ShData::default();
-        views::device::reachable_at(true, true, &mut data);
-        Self { data, ..self.clone() }
+    /// Of the device being reachable where it is now, and at any choice of the other nodes.
+    fn digests_with_more_nodes(&self) -> impl Iterator<Item = String> {
+        (0..1 << self.reachability.len()).map(|chosen: usize| {
+            let mut data = ShData::default();
+            let reachable = std::array::from_fn(|node| self.reachability[node] || chosen & 1 << node != 0);
+            views::device::reachability(reachable, &mut data);
+            digest_of(data.elements())
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::answer::{Refusal, Reply, quoted};
 use super::data::changes::{Change, DocumentError, Instance};
+use super::envelope::Origin;
 use super::permissions::{Permissions, Policy};
 use super::reference::Reference;
 use super::request::{Body, Request};
@@ -38,7 +39,9 @@ pub fn update(
         let applied = match change {
             Change::PsiActivation(active) => editor.activate_psi(*active),
             Change::Dsai { tag, active } => editor.activate_dsai(tag, *active, permissions),
-            Change::IpSmGw(number) => editor.register_gateway(number.as_deref()),
+            Change::IpSmGw(number) => {
+                editor.register_gateway(number.as_deref(), policy.stores_gateway_identity.then_some(&request.origin))
+            }
             Change::StnSr(number) => editor.replace_stn_sr(number),
             Change::Repository(instance) => {
                 editor.store(instance, policy).map_err(|refusal| name_instance(refusal, instance, several))
@@ -124,7 +127,7 @@ impl<'a> Editor<'a> {
     }
 
     /// Step 4b.
-    fn register_gateway(&mut self, number: Option<&str>) -> Result<(), Refusal> {
+    fn register_gateway(&mut self, number: Option<&str>, gateway: Option<&Origin>) -> Result<(), Refusal> {
         let user = self.user;
         let sms = &mut self.device()?.sms;
         match (number, sms.ip_sm_gw.as_deref().filter(|_| sms.preconfigured)) {
@@ -136,6 +139,10 @@ impl<'a> Editor<'a> {
             _ => {
                 sms.ip_sm_gw = number.map(str::to_owned);
                 sms.preconfigured = false;
+                // Left in place, the identity of a former gateway would pass for this one's.
+                let gateway = gateway.filter(|_| number.is_some());
+                sms.ip_sm_gw_host = gateway.map(|gateway| gateway.host.clone());
+                sms.ip_sm_gw_realm = gateway.map(|gateway| gateway.realm.clone());
             }
         }
         Ok(())

@@ -14,7 +14,7 @@ pub(super) struct User<'a> {
     pub subscriber: &'a Subscriber,
     /// As the application server gave it.
     pub identity: &'a UserIdentity,
-    /// What a public identity resolved to. None for an MSISDN.
+    /// What a public identity resolved to. None for an MSISDN or External Identifier.
     pub public: Option<&'a PublicProfile>,
     /// User-Name: an IMPI or an IMSI.
     pub private: Option<&'a str>,
@@ -30,7 +30,7 @@ impl<'a> User<'a> {
     ) -> Option<Self> {
         let public = match identity {
             UserIdentity::Public(uri) => Some(resolve(uri)?),
-            UserIdentity::Msisdn(msisdn) => subscriber.devices_with(msisdn).next().map(|_| None)?,
+            _ => subscriber.private_identities.iter().any(|device| device.has(identity)).then_some(None)?,
         };
         Some(Self { subscriber, identity, public, private })
     }
@@ -42,6 +42,9 @@ impl<'a> User<'a> {
             Self::find(subscriber, &request.user, request.private.as_deref(), resolve)
         });
         let user = found.ok_or_else(|| unknown_user(request))?;
+        if !user.subscriber.served_by.is_empty() {
+            return Err(Refusal::redirect(&request.user, &user.subscriber.served_by));
+        }
         if let Some(name) = user.private.filter(|_| user.named_devices().next().is_none()) {
             let problem = format!("{} is not one of its private identities", quoted(name));
             return Err(user.refuse(results::IDENTITIES_DONT_MATCH, problem));
@@ -58,6 +61,9 @@ impl<'a> User<'a> {
     fn key_problem(&self, operation: Operation, query: &Query<'_>) -> Option<String> {
         let (reference, row) = (query.reference, query.reference.row());
         let (identity_type, kind) = match self.public {
+            None if matches!(self.identity, UserIdentity::External(_)) => {
+                (IdentityType::External, "an External Identifier")
+            }
             None => (IdentityType::Msisdn, "an MSISDN"),
             Some(public) if public.kind.is_service() => (IdentityType::Psi, "a public service identity"),
             Some(_) => (IdentityType::Impu, "a public user identity"),
@@ -66,10 +72,10 @@ impl<'a> User<'a> {
             return Some(format!("{kind} is no key for {reference:?}"));
         }
         match (query.identity_set, identity_type, row.source) {
-            (Some(IdentitySet::Implicit), IdentityType::Msisdn, _) => {
+            (Some(IdentitySet::Implicit), IdentityType::Msisdn | IdentityType::External, _) => {
                 Some(format!("{kind} has no implicit registration set"))
             }
-            (Some(IdentitySet::Alias), IdentityType::Msisdn | IdentityType::Psi, _) => {
+            (Some(IdentitySet::Alias), IdentityType::Msisdn | IdentityType::External | IdentityType::Psi, _) => {
                 Some(format!("{kind} has no alias set"))
             }
             (_, _, Source::SoleDevice) if operation == Operation::Pull && self.is_shared() => {
@@ -93,7 +99,7 @@ impl<'a> User<'a> {
         let Self { public, identity, .. } = *self;
         self.subscriber.private_identities.iter().filter(move |device| match public {
             Some(public) => public.belongs_to(&device.impi),
-            None => device.msisdns().any(|msisdn| msisdn.as_str() == identity.as_str()),
+            None => device.has(identity),
         })
     }
 

@@ -1,6 +1,7 @@
 //! The schema's types for what is stored as XML: filter criteria and locations (TS 29.328 Annex D).
 
-use Content::{Any, Boolean, Number, Sequence, Text, Uri};
+use Content::{Any, Base64, Boolean, Number, Sequence, Text, Uri};
+use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::uri::is_uri;
 use crate::xml::{Element, XmlError};
@@ -35,6 +36,7 @@ pub enum Content {
     Number(i32, i32),
     Boolean,
     Uri,
+    Base64,
     /// Any elements: the innermost `Extension`, which later releases fill.
     Any,
     Sequence(&'static [Particle]),
@@ -169,6 +171,32 @@ pub const EPS_LOCATION: Content = Sequence(&[
     FOREIGN,
 ]);
 
+pub const TWAN_LOCATION: Content = Sequence(&[
+    optional(&[("TWAN-SSID", STRING)]),
+    optional(&[("TWAN-BSSID", STRING)]),
+    optional(&[("TWAN-PLMNID", Text(5, 6))]),
+    up_to(usize::MAX, &[("CivicAddress", Base64)]),
+    optional(&[("TWANOperatorName", STRING)]),
+    TIME_ZONE,
+    optional(&[("LogicalAccessID", STRING)]),
+    EXTENSION,
+    FOREIGN,
+]);
+pub const FIVE_GS_LOCATION: Content = Sequence(&[
+    optional(&[("NRCellGlobalId", Text(14, 15))]),
+    EUTRAN_CELL,
+    TRACKING_AREA,
+    GEOGRAPHICAL,
+    optional(&[("AMFAddress", STRING)]),
+    optional(&[("SMSFAddress", STRING)]),
+    RETRIEVED,
+    AGE,
+    VISITED_PLMN,
+    TIME_ZONE,
+    RAT_TYPE,
+    EXTENSION,
+]);
+
 /// Checks what the element holds, but not its own attributes.
 pub fn check_content(element: &Element, content: Content) -> Result<(), StoredXmlError> {
     let text = element.text.trim_ascii();
@@ -187,7 +215,10 @@ pub fn check_content(element: &Element, content: Content) -> Result<(), StoredXm
         }
         Boolean if !is_simple || !matches!(text, "0" | "1" | "false" | "true") => "0 or 1".to_owned(),
         Uri if !is_simple || !is_uri(text) => "a URI".to_owned(),
-        Text(..) | Number(..) | Boolean | Uri => return Ok(()),
+        Base64 if !is_simple || BASE64_STANDARD.decode(text.split_ascii_whitespace().collect::<String>()).is_err() => {
+            "base64".to_owned()
+        }
+        Text(..) | Number(..) | Boolean | Uri | Base64 => return Ok(()),
     };
     Err(StoredXmlError::Value { element: element.name.clone(), expected })
 }

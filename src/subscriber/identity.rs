@@ -1,4 +1,4 @@
-//! Public identities and MSISDNs, always in canonical form (TS 29.328 clause 6).
+//! Public identities, MSISDNs and External Identifiers, always in canonical form (TS 29.328 clause 6).
 
 use std::borrow::Cow;
 use std::fmt::{self, Write};
@@ -9,6 +9,9 @@ use percent_encoding::{AsciiSet, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
 const CONTEXT: &str = ";phone-context=";
+/// As in a GPSI of TS 29.571, it tells an External Identifier from the other identities.
+const EXTERNAL_PREFIX: &str = "extid-";
+const MAX_EXTERNAL_BYTES: usize = 200;
 const MAX_URI_BYTES: usize = 2048;
 /// ITU-T E.164 allows 15; MAP's address string holds 16.
 const MAX_MSISDN_DIGITS: usize = 16;
@@ -27,6 +30,8 @@ pub enum IdentityError {
     NoExpression(String),
     #[error("{0:?} does not hold a valid POSIX extended expression")]
     Expression(String),
+    #[error("{0:?} is not an External Identifier: NAME@DOMAIN, in up to {MAX_EXTERNAL_BYTES} ASCII characters")]
+    External(String),
 }
 
 /// A SIP or tel URI, distinct or wildcarded. It holds no space and no control character.
@@ -58,6 +63,18 @@ impl PublicIdentity {
     /// What this identity may be stored as, best first. One that is stored without a context matches any context.
     pub fn stored_forms(&self) -> impl Iterator<Item = Cow<'_, Self>> {
         [Cow::Borrowed(self)].into_iter().chain(self.without_context().map(Cow::Owned))
+    }
+
+    /// The digits of a global number: a tel URI's, or the user part of a SIP URI that is '+' and digits.
+    pub fn global_number(&self) -> Option<Msisdn> {
+        let user = &self.0[self.user_part()];
+        user.split(';').next().filter(|number| number.starts_with('+'))?.parse().ok()
+    }
+
+    /// The host of a SIP URI, without its port.
+    pub fn domain(&self) -> Option<&str> {
+        let (_, rest) = self.0.split_once(':').filter(|&(scheme, _)| scheme != "tel")?;
+        rest.rsplit('@').next()?.split(':').next()
     }
 
     /// The position of the user part, or of a tel URI's number.
@@ -292,11 +309,44 @@ impl FromStr for Msisdn {
     }
 }
 
+/// TS 23.003 §19.7.2. The domain is in lower case. It is kept with [`EXTERNAL_PREFIX`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[serde(try_from = "String")]
+pub struct ExternalIdentifier(String);
+
+impl ExternalIdentifier {
+    pub fn as_str(&self) -> &str {
+        &self.0[EXTERNAL_PREFIX.len()..]
+    }
+}
+
+impl FromStr for ExternalIdentifier {
+    type Err = IdentityError;
+
+    fn from_str(text: &str) -> Result<Self, IdentityError> {
+        let is_part = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'@');
+        match text.trim().split_once('@') {
+            Some((name, domain)) if is_part(name) && is_part(domain) && text.len() <= MAX_EXTERNAL_BYTES => {
+                Ok(Self(format!("{EXTERNAL_PREFIX}{name}@{}", domain.to_ascii_lowercase())))
+            }
+            _ => Err(IdentityError::External(text.to_owned())),
+        }
+    }
+}
+
+impl Serialize for ExternalIdentifier {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
 /// What a request names its user by (TS 29.328 §7.1).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum UserIdentity {
     Public(PublicIdentity),
     Msisdn(Msisdn),
+    /// As text it is `extid-NAME@DOMAIN`.
+    External(ExternalIdentifier),
 }
 
 impl UserIdentity {
@@ -304,6 +354,7 @@ impl UserIdentity {
         match self {
             Self::Public(identity) => identity.as_str(),
             Self::Msisdn(msisdn) => msisdn.as_str(),
+            Self::External(identifier) => &identifier.0,
         }
     }
 }
@@ -312,7 +363,9 @@ impl FromStr for UserIdentity {
     type Err = IdentityError;
 
     fn from_str(text: &str) -> Result<Self, IdentityError> {
-        if text.contains(|c: char| c == ':' || c.is_alphabetic()) {
+        if let Some(identifier) = text.trim().strip_prefix(EXTERNAL_PREFIX) {
+            identifier.parse().map(Self::External)
+        } else if text.contains(|c: char| c == ':' || c.is_alphabetic()) {
             text.parse().map(Self::Public)
         } else {
             text.parse().map(Self::Msisdn)
@@ -337,7 +390,7 @@ macro_rules! as_text {
         }
     )*};
 }
-as_text!(PublicIdentity, Msisdn, UserIdentity);
+as_text!(PublicIdentity, Msisdn, ExternalIdentifier, UserIdentity);
 
 #[cfg(test)]
 mod tests {

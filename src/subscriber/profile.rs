@@ -5,8 +5,9 @@ use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
 
-use super::identity::{Msisdn, PublicIdentity};
-use super::states::{CsState, IdentityKind, PsState, RegistrationState, VoiceOverPs};
+use super::diameter_uri::DiameterUri;
+use super::identity::{ExternalIdentifier, Msisdn, PublicIdentity};
+use super::states::{AccessType, CsState, IdentityKind, PsState, RegistrationState, VoiceOverPs};
 
 /// Priority levels run from 0, the highest, to this (TS 29.328 §7.6.15).
 pub const LOWEST_PRIORITY_LEVEL: u8 = 4;
@@ -39,6 +40,8 @@ document! {
         public_identities: Vec<PublicProfile>;
         scscf: Option<String>,
         charging: Charging,
+        /// The HSSs that its Sh requests are redirected to, best first.
+        served_by: Vec<DiameterUri>,
     }
 }
 
@@ -63,13 +66,18 @@ document! {
         /// The basic MSISDN.
         msisdn: Option<Msisdn>,
         additional_msisdns: Vec<Msisdn>,
+        external_identifiers: Vec<ExternalIdentifier>,
+        /// Or an IMEI without its check digit.
         imeisv: Option<String>,
         ipv4: Option<Ipv4Addr>,
         ipv6_prefix: Option<String>,
         ipv6_interface_id: Option<String>,
         stn_sr: Option<String>,
         srvcc_capable: Option<bool>,
+        srvcc_5g_capable: Option<bool>,
         csrn: Option<String>,
+        /// No CSRN could be had, and the call may be retried (TS 29.328 §6.1.1.1, step 4b).
+        mtrr: bool,
         sms: Sms,
         tads: Tads,
         cs: CsAccess,
@@ -77,6 +85,10 @@ document! {
         ps: PsAccess,
         /// At the MME.
         eps: PsAccess,
+        /// At the AMF.
+        #[serde(rename = "5gs")]
+        five_gs: FiveGsAccess,
+        twan: TwanAccess,
         reference_location: ReferenceLocation,
     }
 }
@@ -87,6 +99,8 @@ document! {
     Sms {
         ;
         ip_sm_gw: Option<String>,
+        ip_sm_gw_host: Option<String>,
+        ip_sm_gw_realm: Option<String>,
         preconfigured: bool,
         service_centre: Option<String>,
     }
@@ -101,6 +115,7 @@ document! {
         rat_type: Option<i32>,
         /// RFC 3339.
         last_activity: Option<String>,
+        access_type: Option<AccessType>,
     }
 }
 
@@ -121,6 +136,51 @@ document! {
         state: Option<PsState>,
         reachable: Option<bool>,
         /// A `PSLocationInformation` or `EPSLocationInformation` element.
+        location: Option<String>,
+        node: ServingNode,
+        /// URRP-MME or URRP-SGSN: a server waits for the device to become reachable.
+        urrp: bool,
+    }
+}
+
+document! {
+    /// What an MME or SGSN said of itself when it registered the device (TS 29.272 §5.2.1.1).
+    #[derive(Default)]
+    ServingNode {
+        ;
+        host: Option<String>,
+        realm: Option<String>,
+        /// Only an SGSN has one.
+        number: Option<Msisdn>,
+        /// The digits of the MCC and MNC.
+        visited_plmn: Option<String>,
+        /// Feature-List 1 of S6a.
+        feature_list: Option<u32>,
+        /// Whether IMS voice over PS is supported in all its areas or in none. Absent if they differ.
+        homogeneous_voice: Option<bool>,
+        purged: bool,
+    }
+}
+
+document! {
+    #[derive(Default)]
+    FiveGsAccess {
+        ;
+        state: Option<PsState>,
+        /// Over 3GPP access.
+        reachable: Option<bool>,
+        reachable_non_3gpp: Option<bool>,
+        /// An `Sh-5GSLocationInformation` element.
+        location: Option<String>,
+    }
+}
+
+document! {
+    /// In a trusted WLAN.
+    #[derive(Default)]
+    TwanAccess {
+        ;
+        /// A `TWANLocationInformation` element.
         location: Option<String>,
     }
 }

@@ -1,12 +1,12 @@
 //! How a subscriber's identities relate to each other and to repository data.
 
-use super::identity::{Msisdn, PublicIdentity};
+use super::identity::{Msisdn, PublicIdentity, UserIdentity};
 use super::profile::{Device, PublicProfile, RepositoryData, Subscriber};
 use super::states::RegistrationState;
 use super::wildcard::Wildcard;
 
-/// What a request needs of a subscriber beyond what every read gives: the `uri` and `kind` of each public identity.
-/// A read by MSISDN gives its private identities too, and all that `basics` would.
+/// What a request needs of a subscriber beyond what every read gives: `served_by`, and each public identity's `uri`
+/// and `kind`. A read by MSISDN or External Identifier gives its private identities too, and all that `basics` would.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Parts {
     /// The `state` of each public identity.
@@ -114,6 +114,15 @@ impl Device {
     /// The basic MSISDN, then the additional ones.
     pub fn msisdns(&self) -> impl Iterator<Item = &Msisdn> {
         self.msisdn.iter().chain(&self.additional_msisdns)
+    }
+
+    /// Whether this is one of its MSISDNs or External Identifiers.
+    pub fn has(&self, identity: &UserIdentity) -> bool {
+        match identity {
+            UserIdentity::Public(_) => false,
+            UserIdentity::Msisdn(number) => self.msisdns().any(|own| own == number),
+            UserIdentity::External(identifier) => self.external_identifiers.contains(identifier),
+        }
     }
 
     /// Whether `name` is its IMSI or its IMPI, whose realm has no case.

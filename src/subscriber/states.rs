@@ -51,6 +51,13 @@ words! {
     }
 }
 
+words! {
+    pub AccessType matched in_any_case {
+        ThreeGpp = 0 => "3gpp",
+        NonThreeGpp = 1 => "non-3gpp",
+    }
+}
+
 impl IdentityKind {
     pub fn is_service(self) -> bool {
         matches!(self, Self::Psi | Self::WildcardedPsi)

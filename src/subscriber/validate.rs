@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use icu_normalizer::ComposingNormalizerBorrowed;
 use jiff::Timestamp;
 
-use super::profile::{Device, LOWEST_PRIORITY_LEVEL, PublicProfile, RepositoryData, Subscriber};
+use super::profile::{Device, LOWEST_PRIORITY_LEVEL, PublicProfile, RepositoryData, ServingNode, Subscriber};
 use super::stored_xml::{Ifc, Location};
 use super::uri::is_uri;
 use super::wildcard::Wildcard;
@@ -32,20 +32,26 @@ type Checked = Result<(), InvalidField>;
 
 /// Brings `subscriber` into its normal form, or names the first field that is wrong.
 pub fn validate(subscriber: &mut Subscriber) -> Checked {
-    let Subscriber { id, private_identities, public_identities, scscf, charging } = subscriber;
+    let Subscriber { id, private_identities, public_identities, scscf, charging, served_by } = subscriber;
     validate_id(id)?;
     check_form("scscf", scscf, "a URI", is_uri)?;
     check_form("charging.primary-event", &mut charging.primary_event, "a URI", is_uri)?;
     check_form("charging.secondary-event", &mut charging.secondary_event, "a URI", is_uri)?;
     check_form("charging.primary-collection", &mut charging.primary_collection, "a URI", is_uri)?;
     check_form("charging.secondary-collection", &mut charging.secondary_collection, "a URI", is_uri)?;
+    let mut hosts = HashSet::new();
+    served_by.iter().try_for_each(|uri| check_unique("served-by", &mut hosts, &uri.to_string()))?;
     require(!private_identities.is_empty(), "private-identities", "at least one is required")?;
     require(!public_identities.is_empty(), "public-identities", "at least one is required")?;
 
     let (mut impis, mut imsis) = (HashSet::new(), HashSet::new());
+    let mut external = HashSet::new();
     check_each("private-identities", private_identities, |device| {
         check_device(device)?;
         check_unique("impi", &mut impis, &device.impi)?;
+        for identifier in &device.external_identifiers {
+            check_unique("external-identifiers", &mut external, identifier.as_str())?;
+        }
         device.imsi.iter().try_for_each(|imsi| check_unique("imsi", &mut imsis, imsi))
     })?;
     let (mut uris, mut alias_sets) = (HashSet::new(), HashMap::<String, AliasSet>::new());
@@ -90,7 +96,9 @@ fn check_device(device: &mut Device) -> Checked {
     require(!impi.contains(char::is_whitespace), "impi", format_args!("{impi:?} holds white space"))?;
     // TS 23.003 §2.2 and §6.2.2.
     check_form("imsi", &mut device.imsi, "6 to 15 digits", |text| is_digits(text, 6..=15))?;
-    check_form("imeisv", &mut device.imeisv, "16 digits", |text| is_digits(text, 16..=16))?;
+    check_form("imeisv", &mut device.imeisv, "16 digits, or an IMEI's 14 without the check digit", |text| {
+        is_digits(text, 14..=16) && text.len() != 15
+    })?;
     check_form("ipv6-prefix", &mut device.ipv6_prefix, "a prefix such as 2001:db8::/64", is_ipv6_prefix)?;
     check_form("ipv6-interface-id", &mut device.ipv6_interface_id, "an identifier such as ::1:2:3:4", is_interface_id)?;
     for msisdn in device.msisdn.iter_mut().chain(&mut device.additional_msisdns) {
@@ -101,6 +109,8 @@ fn check_device(device: &mut Device) -> Checked {
     trim("stn-sr", &mut device.stn_sr)?;
     trim("csrn", &mut device.csrn)?;
     trim("sms.ip-sm-gw", &mut device.sms.ip_sm_gw)?;
+    check_host("sms.ip-sm-gw-host", &mut device.sms.ip_sm_gw_host)?;
+    check_host("sms.ip-sm-gw-realm", &mut device.sms.ip_sm_gw_realm)?;
     trim("sms.service-centre", &mut device.sms.service_centre)?;
     trim("reference-location.access-type", &mut device.reference_location.access_type)?;
     trim("reference-location.access-info", &mut device.reference_location.access_info)?;
@@ -108,7 +118,31 @@ fn check_device(device: &mut Device) -> Checked {
     check_time("tads.last-activity", &mut device.tads.last_activity)?;
     check_location("cs.location", "CSLocationInformation", &mut device.cs.location)?;
     check_location("ps.location", "PSLocationInformation", &mut device.ps.location)?;
-    check_location("eps.location", "EPSLocationInformation", &mut device.eps.location)
+    check_location("eps.location", "EPSLocationInformation", &mut device.eps.location)?;
+    check_location("5gs.location", "Sh-5GSLocationInformation", &mut device.five_gs.location)?;
+    check_location("twan.location", "TWANLocationInformation", &mut device.twan.location)?;
+    require(device.eps.node.number.is_none(), "eps.node.number", "only an SGSN has one")?;
+    check_node("eps.node", &mut device.eps.node)?;
+    check_node("ps.node", &mut device.ps.node)
+}
+
+fn check_node(field: &str, node: &mut ServingNode) -> Checked {
+    check_host(&format!("{field}.host"), &mut node.host)?;
+    check_host(&format!("{field}.realm"), &mut node.realm)?;
+    let is_plmn = |text: &str| is_digits(text, 5..=6);
+    check_form(
+        &format!("{field}.visited-plmn"),
+        &mut node.visited_plmn,
+        "the 5 or 6 digits of an MCC and MNC",
+        is_plmn,
+    )?;
+    require(node.host.is_some() || *node == ServingNode::default(), &format!("{field}.host"), "it is missing")
+}
+
+fn check_host(field: &str, value: &mut Option<String>) -> Checked {
+    check_form(field, value, "a Diameter identity, such as mme1.example.org", |text| {
+        text.len() <= 255 && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
+    })
 }
 
 fn check_public(public: &mut PublicProfile, impis: &HashSet<String>) -> Checked {

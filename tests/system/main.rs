@@ -9,6 +9,7 @@ mod operations;
 mod rfc6733;
 mod security;
 mod tools;
+mod ts29272;
 mod ts29328;
 mod ts29329;
 mod ts29335;

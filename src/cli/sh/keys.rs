@@ -13,7 +13,7 @@ const MANDATORY_FLAG: u8 = 0x40;
 
 #[derive(Clone, clap::Args)]
 pub struct Target {
-    /// A SIP or tel URI, or the digits of an MSISDN
+    /// A SIP or tel URI, the digits of an MSISDN, or an External Identifier as extid-NAME@DOMAIN
     pub identity: Identity,
     /// A data reference by number or name, as in 11 or IMSUserState; several with commas
     #[arg(value_name = "REFERENCE")]
@@ -211,6 +211,15 @@ pub struct Retrieval {
     /// Ask for the serving node's address alone
     #[arg(long, help_heading = HEADING)]
     serving_node: bool,
+    /// Ask for the time zone, alone or with the location
+    #[arg(long, value_name = "HOW", ignore_case = true, help_heading = HEADING)]
+    time_zone: Option<TimeZone>,
+    /// Ask for the RAT type with a location in the PS domain
+    #[arg(long, help_heading = HEADING)]
+    rat_type: bool,
+    /// Take an E-UTRAN cell and tracking area in a location in the CS domain
+    #[arg(long, help_heading = HEADING)]
+    eps_location: bool,
     /// Say that pre-paging is supported, for reference 30
     #[arg(long, help_heading = HEADING)]
     pre_paging: bool,
@@ -226,18 +235,29 @@ enum Domain {
 enum Node {
     Mme = 0x1,
     Sgsn = 0x2,
+    Twan = 0x4,
+    Amf = 0x8,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum TimeZone {
+    Alone = 0,
+    WithLocation = 1,
 }
 
 impl Retrieval {
     pub fn avps(&self, target: &Target) -> Vec<Avp> {
         let nodes = self.nodes.iter().map(|&node| node as u32).reduce(|all, one| all | one);
         let is_location = self.current_location || target.references.has(Reference::LOCATION_INFORMATION);
+        let flags = u32::from(self.eps_location) | u32::from(self.rat_type) << 1;
         let avps = [
             self.domain.or(nodes.map(|_| Domain::Ps)).map(|domain| avp::REQUESTED_DOMAIN.u32(domain as u32)),
             is_location.then(|| avp::CURRENT_LOCATION.u32(self.current_location.into())),
             nodes.map(|nodes| avp::REQUESTED_NODES.u32(nodes)),
             self.serving_node.then(|| avp::SERVING_NODE_INDICATION.u32(0)),
             self.pre_paging.then(|| avp::PRE_PAGING_SUPPORTED.u32(1)),
+            self.time_zone.map(|how| avp::LOCAL_TIME_ZONE_INDICATION.u32(how as u32)),
+            (flags != 0).then(|| avp::UDR_FLAGS.u32(flags)),
         ];
         avps.into_iter().flatten().collect()
     }

@@ -6,12 +6,14 @@ use tokio::sync::mpsc::Receiver;
 use super::advice;
 use super::keys::Target;
 use super::output::MessageSummary;
-use crate::diameter::{Avp, Client, Message, ResultCode, dictionary as base};
+use crate::diameter::{Avp, Client, ClientSettings, Message, ResultCode, dictionary as base};
 use crate::sh::{self, Origin, dictionary as avp};
 
 pub struct Link {
     pub sender: Sender,
     pub pnrs: Receiver<Message>,
+    /// For a link to another HSS. `None` if redirects are not to be followed.
+    pub redirect_settings: Option<ClientSettings>,
 }
 
 #[derive(Clone)]

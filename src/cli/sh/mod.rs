@@ -6,6 +6,7 @@ mod keys;
 mod link;
 mod output;
 mod peer;
+mod redirect;
 mod request;
 mod subscribed;
 mod update;

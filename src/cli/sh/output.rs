@@ -79,6 +79,8 @@ pub struct MessageSummary {
     failed_avp: Option<String>,
     /// The Service-Indication at which an update of several items failed.
     failed_service: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redirect_hosts: Option<String>,
     pub identity: Option<String>,
     pub private_identity: Option<String>,
     pub wildcard: Option<String>,
@@ -98,6 +100,7 @@ impl MessageSummary {
         let instance = message.avps.find(&avp::REPOSITORY_DATA_ID).and_then(|group| group.as_group().ok());
         let expiry = message.avps.find(&avp::EXPIRY_TIME).and_then(|time| time.as_time().ok());
         let result = message.result();
+        let redirect_hosts: Vec<String> = message.avps.all(&base::REDIRECT_HOST).map(lossy).collect();
         Self {
             command: match message.command {
                 sh::UDR => "UDA",
@@ -112,6 +115,7 @@ impl MessageSummary {
             error_message: text(&base::ERROR_MESSAGE),
             failed_avp: failed_avp(message).map(avp_name),
             failed_service: instance.and_then(|members| members.find(&avp::SERVICE_INDICATION).map(lossy)),
+            redirect_hosts: (!redirect_hosts.is_empty()).then(|| redirect_hosts.join(" ")),
             identity: sh::client::user_identity(message).map(|identity| identity.to_string()),
             private_identity: text(&base::USER_NAME),
             wildcard: text(&avp::WILDCARDED_PUBLIC_IDENTITY).or_else(|| text(&avp::WILDCARDED_IMPU)),
@@ -135,6 +139,7 @@ impl fmt::Display for MessageSummary {
         let details = [
             ("Failed AVP", &self.failed_avp),
             ("Failed service", &self.failed_service),
+            ("Redirect hosts", &self.redirect_hosts),
             ("Private identity", &self.private_identity),
             ("Wildcard", &self.wildcard),
             ("Expires", &self.expiry),

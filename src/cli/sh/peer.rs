@@ -36,6 +36,9 @@ pub struct PeerArgs {
     /// How long to wait for the link, and for each answer
     #[arg(long, value_name = "TIME", default_value = "15s", value_parser = duration, help_heading = HEADING)]
     pub answer_timeout: Duration,
+    /// Print a redirect (3006) instead of following it
+    #[arg(long, help_heading = HEADING)]
+    no_redirect: bool,
     #[command(flatten)]
     tls: Tls,
 }
@@ -76,7 +79,8 @@ impl PeerArgs {
             .map_err(|error| anyhow!("{error}\n  {}", advice::on_connect_error(&error, &endpoint, &origin.host)))?;
         let destination_realm = self.destination_realm.clone().unwrap_or_else(|| client.peer_realm().to_owned());
         let destination_host = self.destination_host.clone();
-        Ok(Link { sender: Sender { client, origin, destination_host, destination_realm }, pnrs })
+        let redirect_settings = (!self.no_redirect).then_some(settings);
+        Ok(Link { sender: Sender { client, origin, destination_host, destination_realm }, pnrs, redirect_settings })
     }
 
     /// The first listener, preferring TLS if and only if there is a certificate.

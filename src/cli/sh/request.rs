@@ -26,8 +26,8 @@ impl RequestArgs {
 
     /// Connects, sends one request and prints its answer.
     pub async fn send(&self, config: &Config, purpose: Purpose, command: u32, more: Vec<Avp>) -> anyhow::Result<()> {
-        let link = self.connect(config, purpose).await?;
-        let answer = link.sender.request(command, &self.target, [self.keys.avps(&self.target), more].concat()).await;
+        let mut link = self.connect(config, purpose).await?;
+        let answer = link.request(command, &self.target, [self.keys.avps(&self.target), more].concat()).await;
         link.close().await;
         self.format.print_answer(&answer?)
     }

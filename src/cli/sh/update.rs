@@ -62,21 +62,21 @@ impl Change {
             self.sequence.is_none() || matches!(content, Content::Repository { .. }),
             "--sequence goes only with reference 0 and --service; a whole document has its own numbers"
         );
-        let link = args.connect(config, Purpose::Update).await?;
+        let mut link = args.connect(config, Purpose::Update).await?;
         let answer = async {
             let document = match content {
                 Content::Document(document) => document,
                 Content::Repository { service, data } => {
                     let sequence = match self.sequence {
                         Some(given) => given,
-                        None => next_sequence(&link, args, &service).await?,
+                        None => next_sequence(&mut link, args, &service).await?,
                     };
                     client::repository_document(&service, sequence, data.as_deref()).into()
                 }
             };
             let features = args.keys.features(needed_feature(args, &document));
             let avps = [features, args.keys.user_avps(), vec![avp::USER_DATA.bytes(document)]].concat();
-            link.sender.request(sh::PUR, &args.target, avps).await
+            link.request(sh::PUR, &args.target, avps).await
         };
         let answer = answer.await;
         link.close().await;
@@ -165,10 +165,10 @@ fn needed_feature(args: &RequestArgs, document: &[u8]) -> Option<Features> {
     root.named("RepositoryData").nth(1).map(|_| Features::UPDATE_EFF)
 }
 
-async fn next_sequence(link: &Link, args: &RequestArgs, service: &str) -> anyhow::Result<u16> {
+async fn next_sequence(link: &mut Link, args: &RequestArgs, service: &str) -> anyhow::Result<u16> {
     const CONTEXT: &str = "the pull for the sequence number failed (--sequence skips it)";
     let keys = [args.keys.user_avps(), vec![avp::SERVICE_INDICATION.text(service)]].concat();
-    let answer = link.sender.request(sh::UDR, &args.target, keys).await.context(CONTEXT)?;
+    let answer = link.request(sh::UDR, &args.target, keys).await.context(CONTEXT)?;
     if answer.result() == Some(results::USER_DATA_NOT_AVAILABLE) {
         return Ok(0);
     }

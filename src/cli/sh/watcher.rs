@@ -73,7 +73,7 @@ impl Watcher {
     pub async fn subscribe(&mut self, target: &Target, keys: &Keys) -> anyhow::Result<Message> {
         let is_leased = !self.keep && self.options.expiry.is_none();
         let avps = [keys.avps(target), self.options.avps(is_leased.then_some(LEASE))].concat();
-        let answer = self.link.sender.request(sh::SNR, target, avps).await;
+        let answer = self.link.request(sh::SNR, target, avps).await;
         // An SNR that got no answer may have been served all the same.
         if answer.as_ref().ok().is_none_or(is_success) {
             let wildcard = answer.as_ref().ok().and_then(|answer| MessageSummary::of(answer).wildcard);

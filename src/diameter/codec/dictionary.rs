@@ -1,4 +1,4 @@
-//! The AVPs of RFC 6733 §4.5, RFC 7683 and RFC 7944 that an end node uses.
+//! The AVPs of RFC 6733 §4.5, RFC 7683, RFC 7944 and RFC 8583 that an end node uses.
 
 /// Defines a constant for each AVP of a vendor, and `ALL`.
 macro_rules! avp_dictionary {
@@ -41,6 +41,9 @@ avp_dictionary! {
     EXPERIMENTAL_RESULT = 297 "Experimental-Result" Grouped mandatory;
     EXPERIMENTAL_RESULT_CODE = 298 "Experimental-Result-Code" Unsigned32 mandatory;
     INBAND_SECURITY_ID = 299 "Inband-Security-Id" Unsigned32 mandatory;
+    REDIRECT_HOST = 292 "Redirect-Host" Utf8String mandatory;
+    REDIRECT_HOST_USAGE = 261 "Redirect-Host-Usage" Enumerated mandatory;
+    REDIRECT_MAX_CACHE_TIME = 262 "Redirect-Max-Cache-Time" Unsigned32 mandatory;
     DRMP = 301 "DRMP" Enumerated;
     OC_SUPPORTED_FEATURES = 621 "OC-Supported-Features" Grouped;
     OC_FEATURE_VECTOR = 622 "OC-Feature-Vector" Unsigned64;
@@ -49,6 +52,10 @@ avp_dictionary! {
     OC_VALIDITY_DURATION = 625 "OC-Validity-Duration" Unsigned32;
     OC_REPORT_TYPE = 626 "OC-Report-Type" Enumerated;
     OC_REDUCTION_PERCENTAGE = 627 "OC-Reduction-Percentage" Unsigned32;
+    SOURCE_ID = 649 "SourceID" Identity;
+    LOAD = 650 "Load" Grouped;
+    LOAD_TYPE = 651 "Load-Type" Enumerated;
+    LOAD_VALUE = 652 "Load-Value" Unsigned64;
 }
 
 /// The commands of RFC 6733 §5.

@@ -20,7 +20,7 @@ use tokio_util::task::TaskTracker;
 use self::shared::Shared;
 use self::table::Table;
 pub use self::table::{PeerStatus, Route};
-use super::codec::{Message, ResultCode, dictionary as base};
+use super::codec::{Avp, Message, ResultCode, dictionary as base};
 use super::endpoint::Endpoint;
 use super::link::{Link, SendError};
 use super::local::LocalNode;
@@ -184,6 +184,14 @@ impl Node {
             }
             tried.push(link);
         }
+    }
+
+    /// The Load AVP of RFC 8583, for this host. A higher value means more room.
+    pub fn load_report(&self) -> Avp {
+        const HOST: u32 = 0;
+        let room = (1.0 - self.0.queues.lock().utilization()) * f64::from(u16::MAX);
+        let source = base::SOURCE_ID.text(&self.0.settings.origin_host);
+        base::LOAD.group(&[base::LOAD_TYPE.u32(HOST), base::LOAD_VALUE.u64(room as u64), source])
     }
 
     pub fn status(&self) -> Status {

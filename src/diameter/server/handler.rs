@@ -42,7 +42,7 @@ pub trait Handler: Send + Sync + 'static {
     fn is_idempotent(&self, request: &Message) -> bool;
 
     /// The AVPs that the application requires in the node's own error answers, other than protocol errors.
-    fn refusal_avps(&self) -> Vec<Avp>;
+    fn refusal_avps(&self, request: &Message) -> Vec<Avp>;
 
     /// The node has refused a request by itself. `request` may hold only some of its AVPs.
     /// The node's first handler is also told of requests for applications that have no handler.

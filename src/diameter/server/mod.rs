@@ -86,6 +86,11 @@ impl Queues {
         self.reads.load.queued + self.writes.load.queued
     }
 
+    /// From 0 to 1, by the fuller of reads and writes.
+    pub fn utilization(&self) -> f64 {
+        self.reads.utilization().max(self.writes.utilization())
+    }
+
     fn of(&mut self, is_write: bool) -> &mut RequestQueue<Job> {
         if is_write { &mut self.writes } else { &mut self.reads }
     }
@@ -293,7 +298,7 @@ impl Server {
         let mut answer = self.local.refusal(request, failure);
         if request.application == handler.application().id && !failure.result.is_protocol_error() {
             let after_session = usize::from(answer.avps[0].is(&base::SESSION_ID));
-            answer.avps.splice(after_session..after_session, handler.refusal_avps());
+            answer.avps.splice(after_session..after_session, handler.refusal_avps(request));
         }
         answer
     }

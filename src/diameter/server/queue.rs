@@ -86,6 +86,13 @@ impl<T> RequestQueue<T> {
         true
     }
 
+    /// From 0 to 1. One half is for the slots that are taken, and the other for the queue.
+    pub fn utilization(&self) -> f64 {
+        let share = |used: usize, limit: usize| if limit == 0 { None } else { Some(used as f64 / limit as f64) };
+        let running = share(self.load.running, self.limit.running).unwrap_or(1.0);
+        (running + share(self.load.queued, self.limit.queued).unwrap_or(running)) / 2.0
+    }
+
     /// Ends a running or suspended request, and returns the next one that may run.
     pub fn finish(&mut self, cost: &RequestCost, suspended: bool) -> Option<(RequestCost, T)> {
         if suspended {

@@ -8,7 +8,10 @@ use std::sync::LazyLock;
 use crate::ldap::Entry;
 use crate::repository::schema::attribute::*;
 use crate::repository::schema::boolean;
-use crate::subscriber::{CsState, Device, ExtendedPriority, Msisdn, PsState, PublicProfile, Subscriber, VoiceOverPs};
+use crate::subscriber::{
+    AccessType, CsState, Device, DiameterUri, ExtendedPriority, ExternalIdentifier, Msisdn, PsState, PublicProfile,
+    Subscriber, VoiceOverPs,
+};
 
 /// The type of one attribute value.
 pub trait Value: Sized {
@@ -30,6 +33,7 @@ macro_rules! plain_values {
     )*};
 }
 plain_values!(String, u8, i32, Ipv4Addr, Msisdn, CsState, PsState, VoiceOverPs);
+plain_values!(u32, AccessType, DiameterUri, ExternalIdentifier);
 
 pub fn parse<T: FromStr<Err: Display>>(text: &str) -> Result<T, String> {
     text.parse().map_err(|error: T::Err| error.to_string())
@@ -131,7 +135,7 @@ macro_rules! fields {
 
             fn names() -> &'static [&'static str] {
                 static NAMES: LazyLock<Vec<&str>> =
-                    LazyLock::new(|| vec![$(&*[$(stringify!($field)),+].join(".").replace('_', "-").leak()),*]);
+                    LazyLock::new(|| vec![$(&*[$(stringify!($field)),+].join(".").replace("five_gs", "5gs").replace('_', "-").leak()),*]);
                 &NAMES
             }
 
@@ -158,6 +162,7 @@ fields!(Subscriber {
     SECONDARY_EVENT_CHARGING: charging.secondary_event,
     PRIMARY_CHARGING_COLLECTION: charging.primary_collection,
     SECONDARY_CHARGING_COLLECTION: charging.secondary_collection,
+    SERVED_BY: served_by,
 });
 
 fields!(Device {
@@ -188,6 +193,32 @@ fields!(Device {
     ACCESS_TYPE: reference_location.access_type,
     ACCESS_INFO: reference_location.access_info,
     ACCESS_VALUE: reference_location.access_value,
+    EXTERNAL_IDENTIFIER: external_identifiers,
+    SRVCC_5G_CAPABLE: srvcc_5g_capable,
+    MTRR: mtrr,
+    IP_SM_GATEWAY_HOST: sms.ip_sm_gw_host,
+    IP_SM_GATEWAY_REALM: sms.ip_sm_gw_realm,
+    LAST_ACCESS_TYPE: tads.access_type,
+    FIVE_GS_STATE: five_gs.state,
+    FIVE_GS_REACHABLE: five_gs.reachable,
+    FIVE_GS_REACHABLE_NON_3GPP: five_gs.reachable_non_3gpp,
+    FIVE_GS_LOCATION: five_gs.location,
+    TWAN_LOCATION: twan.location,
+    MME_HOST: eps.node.host,
+    MME_REALM: eps.node.realm,
+    MME_VISITED_PLMN: eps.node.visited_plmn,
+    MME_FEATURES: eps.node.feature_list,
+    MME_HOMOGENEOUS_VOICE: eps.node.homogeneous_voice,
+    MME_PURGED: eps.node.purged,
+    URRP_MME: eps.urrp,
+    SGSN_HOST: ps.node.host,
+    SGSN_REALM: ps.node.realm,
+    SGSN_VISITED_PLMN: ps.node.visited_plmn,
+    SGSN_FEATURES: ps.node.feature_list,
+    SGSN_HOMOGENEOUS_VOICE: ps.node.homogeneous_voice,
+    SGSN_PURGED: ps.node.purged,
+    URRP_SGSN: ps.urrp,
+    SGSN_NUMBER: ps.node.number,
 });
 
 fields!(PublicProfile {

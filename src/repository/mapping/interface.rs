@@ -31,6 +31,7 @@ pub enum UniqueValue {
     PrivateIdentity(String),
     Imsi(String),
     Msisdn(String),
+    ExternalIdentifier(String),
 }
 
 impl UniqueValue {
@@ -40,6 +41,11 @@ impl UniqueValue {
         uris.chain(devices().map(|device| Self::PrivateIdentity(device.impi.clone())))
             .chain(devices().filter_map(|device| device.imsi.clone().map(Self::Imsi)))
             .chain(devices().flat_map(Device::msisdns).map(|msisdn| Self::Msisdn(msisdn.to_string())))
+            .chain(
+                devices()
+                    .flat_map(|device| &device.external_identifiers)
+                    .map(|each| Self::ExternalIdentifier(each.to_string())),
+            )
             .collect()
     }
 }
@@ -51,6 +57,7 @@ impl std::fmt::Display for UniqueValue {
             Self::PrivateIdentity(value) => write!(f, "private identity {value}"),
             Self::Imsi(value) => write!(f, "IMSI {value}"),
             Self::Msisdn(value) => write!(f, "MSISDN {value}"),
+            Self::ExternalIdentifier(value) => write!(f, "External Identifier {value}"),
         }
     }
 }
@@ -101,6 +108,11 @@ pub trait Mapping: Send + Sync {
     }
 
     async fn owners(&self, values: &[UniqueValue], deadline: Instant) -> Result<Vec<(UniqueValue, String)>, LdapError>;
+
+    /// If not, it means nothing when [`Self::owners`] finds no owner of an IMSI.
+    fn can_find_imsis(&self) -> bool {
+        true
+    }
 
     /// A subscriber's entries, beginning with its own, from the writer. `key` may also be its id.
     async fn entries(&self, key: &str, services: Services<'_>, deadline: Instant) -> Result<Vec<Entry>, LdapError>;

@@ -12,6 +12,7 @@ pub mod class {
     pub const REPOSITORY_DATA: &str = "hssRepositoryData";
     pub const SH_SUBSCRIPTION: &str = "hssShSubscription";
     pub const UD_SUBSCRIPTION: &str = "hssUdSubscription";
+    pub const PENDING_IDR: &str = "hssPendingIdr";
     pub const FRONT_END: &str = "hssFrontEnd";
     pub const PLACEHOLDER: &str = "organizationalRole";
 }
@@ -118,6 +119,35 @@ pub mod attribute {
     pub const FORMAT_VERSION: &str = "hssFormatVersion";
     pub const ACTIVE_WRITER: &str = "hssActiveWriter";
     pub const TOUCH: &str = "hssTouch";
+    pub const SERVED_BY: &str = "hssServedBy";
+    pub const EXTERNAL_IDENTIFIER: &str = "hssExternalIdentifier";
+    pub const SRVCC_5G_CAPABLE: &str = "hssSrvcc5gCapable";
+    pub const MTRR: &str = "hssMtrr";
+    pub const IP_SM_GATEWAY_HOST: &str = "hssIpSmGatewayHost";
+    pub const IP_SM_GATEWAY_REALM: &str = "hssIpSmGatewayRealm";
+    pub const LAST_ACCESS_TYPE: &str = "hssLastAccessType";
+    pub const FIVE_GS_STATE: &str = "hss5gsState";
+    pub const FIVE_GS_REACHABLE: &str = "hss5gsReachable";
+    pub const FIVE_GS_REACHABLE_NON_3GPP: &str = "hss5gsReachableNon3gpp";
+    pub const FIVE_GS_LOCATION: &str = "hss5gsLocation";
+    pub const TWAN_LOCATION: &str = "hssTwanLocation";
+    pub const MME_HOST: &str = "hssMmeHost";
+    pub const MME_REALM: &str = "hssMmeRealm";
+    pub const MME_VISITED_PLMN: &str = "hssMmeVisitedPlmn";
+    pub const MME_FEATURES: &str = "hssMmeFeatures";
+    pub const MME_HOMOGENEOUS_VOICE: &str = "hssMmeHomogeneousVoice";
+    pub const MME_PURGED: &str = "hssMmePurged";
+    pub const URRP_MME: &str = "hssUrrpMme";
+    pub const SGSN_HOST: &str = "hssSgsnHost";
+    pub const SGSN_REALM: &str = "hssSgsnRealm";
+    pub const SGSN_VISITED_PLMN: &str = "hssSgsnVisitedPlmn";
+    pub const SGSN_FEATURES: &str = "hssSgsnFeatures";
+    pub const SGSN_HOMOGENEOUS_VOICE: &str = "hssSgsnHomogeneousVoice";
+    pub const SGSN_PURGED: &str = "hssSgsnPurged";
+    pub const URRP_SGSN: &str = "hssUrrpSgsn";
+    pub const SGSN_NUMBER: &str = "hssSgsnNumber";
+    pub const IDR_NODE: &str = "hssIdrNode";
+    pub const IDR_INSTRUCTION: &str = "hssIdrInstruction";
 }
 
 #[derive(Clone, Debug)]

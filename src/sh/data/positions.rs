@@ -56,6 +56,7 @@ positions! {
         1 1 WILDCARDED_PSI "WildcardedPSI",
         2 0 WILDCARDED_IMPU "WildcardedIMPU",
         3 0 EXTENDED_MSISDN "ExtendedMSISDN",
+        4 0 ENHANCED_IDENTIFIERS "EnhancedIMSPublicIdentifiers",
     }
     Repository {
         0 0 REPOSITORY_DATA "RepositoryData",
@@ -79,6 +80,8 @@ positions! {
         4 2 EXTENDED_PRIORITY "ExtendedPriority",
         4 3 CSRN "CSRN",
         5 0 REFERENCE_LOCATION "ReferenceLocationInformation",
+        6 0 MTRR_INDICATION "MTRRIndication",
+        7 0 UE_5G_SRVCC_CAPABILITY "UE-5G-SRVCC-Capability",
     }
     Access {
         0 0 CS_LOCATION "CSLocationInformation",
@@ -95,7 +98,10 @@ positions! {
         4 0 EPS_USER_STATE "EPSUserState",
         4 1 EPS_LOCATION "EPSLocationInformation",
         5 0 IMSI "IMSI",
-        5 1 IMS_PRIVATE_USER_IDENTITY "IMSPrivateUserIdentity",
+        5 1 TWAN_LOCATION "TWANLocationInformation",
+        5 2 IMS_PRIVATE_USER_IDENTITY "IMSPrivateUserIdentity",
         6 0 IMEISV "IMEISV",
+        7 0 FIVE_GS_LOCATION "Sh-5GSLocationInformation",
+        7 1 FIVE_GS_USER_STATE "Sh-5GSUserState",
     }
 }

@@ -1,9 +1,10 @@
 //! Collects elements in any order, and writes them as one document in the schema's order.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 use std::ops::Range;
 
-use super::positions::{ElementPosition, Section};
+use super::positions::{ENHANCED_IDENTIFIERS, ElementPosition, Section};
 use crate::sh::reference::IdentitySet;
 use crate::subscriber::is_uri;
 use crate::xml;
@@ -68,18 +69,12 @@ impl ShData {
         }
     }
 
-    /// Escapes the delimiters of an identity that would not be a URI with them. A wildcard keeps its brackets, since
-    /// servers use its expression as it is, and `xs:anyURI` allows them (RFC 2732).
     pub fn add_identity(&mut self, position: ElementPosition, identity: &str) {
-        let is_wildcard = identity.matches('!').count() > 1;
-        let delimiters: &[char] = if is_wildcard { &['#', '/'] } else { &['#', '/', '[', ']'] };
         let digested = self.push(position, |out| out.push_str(&xml::escape(identity)));
-        let mut text = digested.clone();
-        if identity.contains(delimiters) && !is_uri(identity) {
-            let escape = |text: String, &c: &char| text.replace(c, &format!("%{:02X}", c as u8));
-            let escaped = delimiters.iter().fold(identity.to_owned(), escape);
-            text = self.push(position, |out| out.push_str(&xml::escape(&escaped)));
-        }
+        let text = match as_any_uri(identity) {
+            Cow::Borrowed(_) => digested.clone(),
+            Cow::Owned(escaped) => self.push(position, |out| out.push_str(&xml::escape(&escaped))),
+        };
         self.insert(Piece { position, presence: Presence::Present, text, digested });
     }
 
@@ -143,11 +138,16 @@ impl ShData {
         self.text.len()
     }
 
-    /// The elements that are data, for a digest.
+    /// For a Release 5 server.
+    pub fn drop_identity_types(&mut self) {
+        self.pieces.retain(|piece| piece.position.name != ENHANCED_IDENTIFIERS.name);
+    }
+
+    /// The elements that are data, for a digest. Release 0.1 wrote no identity types, and must get the same digest.
     pub fn elements(&self) -> impl Iterator<Item = &str> {
         self.pieces
             .iter()
-            .filter(|piece| piece.presence == Presence::Present)
+            .filter(|piece| piece.presence == Presence::Present && piece.position.name != ENHANCED_IDENTIFIERS.name)
             .map(|piece| &self.text[piece.digested.clone()])
     }
 
@@ -173,6 +173,18 @@ fn push_tags_between(from: Option<ElementPosition>, to: Option<ElementPosition>,
     let to_close = from.clone().count() - shared;
     from.rev().take(to_close).for_each(|name| out.extend(["</", name, ">"]));
     to.skip(shared).for_each(|name| out.extend(["<", name, ">"]));
+}
+
+/// Escapes the delimiters of an identity that would not be a URI with them. A wildcard keeps its brackets, since
+/// servers use its expression as it is, and `xs:anyURI` allows them (RFC 2732).
+pub fn as_any_uri(identity: &str) -> Cow<'_, str> {
+    let is_wildcard = identity.matches('!').count() > 1;
+    let delimiters: &[char] = if is_wildcard { &['#', '/'] } else { &['#', '/', '[', ']'] };
+    if !identity.contains(delimiters) || is_uri(identity) {
+        return identity.into();
+    }
+    let escape = |text: String, &c: &char| text.replace(c, &format!("%{:02X}", c as u8));
+    delimiters.iter().fold(identity.to_owned(), escape).into()
 }
 
 pub fn push_element(out: &mut String, name: &str, text: &str) {

@@ -60,7 +60,7 @@ impl Hss {
     fn position(&self, identity: &UserIdentity) -> Option<usize> {
         self.subscribers.iter().position(|subscriber| match identity {
             UserIdentity::Public(uri) => subscriber.resolve(uri).is_some(),
-            UserIdentity::Msisdn(msisdn) => subscriber.devices_with(msisdn).next().is_some(),
+            _ => subscriber.private_identities.iter().any(|device| device.has(identity)),
         })
     }
 

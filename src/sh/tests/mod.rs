@@ -2,6 +2,7 @@
 
 mod annex_d;
 mod harness;
+mod release_16;
 mod round_trip;
 mod schema;
 mod section_6_1_1;

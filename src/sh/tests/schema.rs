@@ -18,12 +18,20 @@ data1: RegisteredIdentities=ids? ImplicitIdentities=ids? AllIdentities=ids? Alia
 data2: DeletedIdentities=ids? E=data3
 data3: TADSinformation? E=data4
 data4: EPSUserState=0..6? EPSLocationInformation? E=data5
-data5: IMSI=text? IMSPrivateUserIdentity=text* E=data6
-data6: IMEISV=text?
+data5: IMSI=text? TWANLocationInformation? IMSPrivateUserIdentity=text* E=data6
+data6: IMEISV=text? E=data7
+data7: Sh-5GSLocationInformation? Sh-5GSUserState=0..6?
+TWANLocationInformation: TWAN-SSID=text? TWAN-BSSID=text? TWAN-PLMNID=5-6? CivicAddress=text* TWANOperatorName=text? \
+    LocalTimeZone? LogicalAccessID=text? E=any ~
+Sh-5GSLocationInformation: NRCellGlobalId=14-15? E-UTRANCellGlobalId=12-12? TrackingAreaId=8-8? \
+    GeographicalInformation=12-12? AMFAddress=text? SMSFAddress=text? AgeOfLocationInformation=0..32767? \
+    VisitedPLMNID=5-6? LocalTimeZone? RATtype=int? E=any
 ids: IMSPublicIdentity=uri* MSISDN=text* E=ids1
 ids1: IdentityType=0..3? WildcardedPSI=uri? E=ids2
 ids2: WildcardedIMPU=uri? E=ids3
-ids3: ExtendedMSISDN*
+ids3: ExtendedMSISDN* E=ids4
+ids4: EnhancedIMSPublicIdentifiers*
+EnhancedIMSPublicIdentifiers: IMSPublicIdentity=uri IdentityType=0..3
 ExtendedMSISDN: MSISDN=text MSISDNType=0..1
 RepositoryData: ServiceIndication=text SequenceNumber=0..65535 ServiceData=transparent?
 Sh-IMS-Data: SCSCFName=uri? IFCs? IMSUserState=0..3? ChargingInformation? E=ims1
@@ -32,18 +40,22 @@ ims2: DSAI* E=ims3
 ims3: ServiceLevelTraceInfo=text? IPv4Address=text? IPv6Prefix=text? IPv6InterfaceIdentifier=text? \
     ServicePriorityLevel=0..4? UEReachabilityForIP? SMSRegistrationInfo? E=ims4
 ims4: STN-SR=text? UE-SRVCC-Capability=0..1? ExtendedPriority* CSRN=text? E=ims5
-ims5: ReferenceLocationInformation*
+ims5: ReferenceLocationInformation* E=ims6
+ims6: MTRRIndication=bool? E=ims7
+ims7: UE-5G-SRVCC-Capability=0..1?
 ChargingInformation: PrimaryEventChargingFunctionName=uri? SecondaryEventChargingFunctionName=uri? \
     PrimaryChargingCollectionFunctionName=uri? SecondaryChargingCollectionFunctionName=uri?
 DSAI: DSAI-Tag=text DSAI-Value=0..1
 UEReachabilityForIP: UEIPReachabilityMME=0..0? E=reachability1
-reachability1: UEIPReachabilitySGSN=0..0?
+reachability1: UEIPReachabilitySGSN=0..0? E=reachability2
+reachability2: UEIPReachabilityAMF3GPP=0..0? UEIPReachabilityAMFnon3GPP=0..0?
 SMSRegistrationInfo: IP-SM-GW-Number=text E=sms1
 sms1: SCAddress=0-20?
 ExtendedPriority: PriorityNamespace=text PriorityLevel=text
 ReferenceLocationInformation: AccessType=text? AccessInfo=text? AccessValue=text?
 TADSinformation: IMSVoiceOverPSSessionSupport=0..2 RATtype=int? E=tads1
-tads1: LastUEActivityTime=time?
+tads1: LastUEActivityTime=time? E=tads2
+tads2: AccessType=0..1?
 IFCs: InitialFilterCriteria*
 InitialFilterCriteria: Priority=natural TriggerPoint? ApplicationServer ProfilePartIndicator=0..1? E=any ~
 TriggerPoint: ConditionTypeCNF=bool SPT+ E=any ~

@@ -16,7 +16,7 @@ fn each_reference_has_exactly_its_operations() {
     assert_eq!(numbers(|&n| hss.pull(NOBODY, n, &keys).result() != USER_UNKNOWN), [25]);
     assert_eq!(numbers(|&n| hss.update(NOBODY, n, "", &[]).result() == USER_UNKNOWN), [0, 18, 19, 24, 27]);
     let subscribable = numbers(|&n| hss.subscribe(NOBODY, n, &keys).result() == USER_UNKNOWN);
-    assert_eq!(subscribable, [0, 10, 11, 12, 13, 16, 18, 19, 21, 22, 23, 25, 28, 29, 33]);
+    assert_eq!(subscribable, [0, 10, 11, 12, 13, 16, 18, 19, 21, 22, 23, 25, 28, 29, 33, 35]);
 }
 
 #[test]

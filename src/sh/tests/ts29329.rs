@@ -29,8 +29,8 @@ fn codes(message: &Received) -> Vec<u32> {
 fn section_6_1_an_answer_is_complete() {
     let mut hss = Hss::new();
     let proxy = base::PROXY_INFO.group(&[base::PROXY_HOST.text("p"), base::PROXY_STATE.text("s")]);
-    assert_eq!(codes(&hss.pull(ALICE, 11, &[proxy])), [263, 268, 260, 277, 264, 296, 702, 284]);
-    assert_eq!(codes(&hss.pull(NOBODY, 11, &[])), [263, 297, 260, 277, 264, 296, 281]);
+    assert_eq!(codes(&hss.pull(ALICE, 11, &[proxy])), [263, 268, 260, 277, 264, 296, 628, 702, 284]);
+    assert_eq!(codes(&hss.pull(NOBODY, 11, &[])), [263, 297, 260, 277, 264, 296, 628, 281]);
     let pnr = hss.serve(&request(PNR, ALICE, &[]));
     assert_eq!((pnr.result(), pnr.0.flags), (ResultCode::COMMAND_UNSUPPORTED, Message::PROXIABLE | Message::ERROR));
 }

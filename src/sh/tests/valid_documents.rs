@@ -98,13 +98,18 @@ fn any_subscriber(random: &mut Rng) -> Subscriber {
     subscriber
 }
 
+/// Asks for the elements that come only on request.
+fn whole_location() -> Vec<Avp> {
+    vec![sh::LOCAL_TIME_ZONE_INDICATION.u32(1), sh::UDR_FLAGS.u32(0x3)]
+}
+
 /// [`Received::content`] checks each document.
 #[test]
 fn every_answer_and_notification_is_valid() {
     let (mut random, mut hss) = (Rng::with_seed(13), Hss::new());
     let mut served = [0; 4];
     let more = [client::features(Features::all()), sh::SEND_DATA_INDICATION.u32(1), sh::REQUESTED_NODES.u32(3)];
-    let keys = [every_key(), more.to_vec()].concat();
+    let keys = [every_key(), more.to_vec(), whole_location()].concat();
     for _ in 0..150 {
         hss.subscribers = vec![any_subscriber(&mut random)];
         let user =
@@ -119,7 +124,7 @@ fn every_answer_and_notification_is_valid() {
         }
         let all_at_once = hss.pull(user, 10, &[&pulled[..], &keys, &[set(0), set(1), set(2)]].concat());
         let packet_switched = [sh::REQUESTED_DOMAIN.u32(1), sh::CURRENT_LOCATION.u32(0), sh::REQUESTED_NODES.u32(3)];
-        let by_number = hss.pull(BOB_NUMBER, 14, &packet_switched);
+        let by_number = hss.pull(BOB_NUMBER, 14, &[packet_switched.to_vec(), whole_location()].concat());
         let documents = [all_at_once.content(), by_number.content()].map(Option::unwrap_or_default).concat();
         for (count, name) in served.iter_mut().zip(["<SPT>", "<VLRNumber>", "<RATtype>1000", "<MMEName>"]) {
             *count += usize::from(documents.contains(name));
@@ -166,7 +171,7 @@ fn what_the_schema_allows_in_an_extension_is_served_as_stored() {
     assert_eq!(hss.pull(BOB, 13, &[server("as2")]).content(), Some(&*ims_data(0, &format!("<IFCs>{IFC}</IFCs>"))));
     for (domain, expected) in [(0, cs), (1, ps + &extended(4, &eps))] {
         let keys = [sh::REQUESTED_DOMAIN.u32(domain), sh::CURRENT_LOCATION.u32(0), sh::REQUESTED_NODES.u32(3)];
-        assert_eq!(hss.pull(BOB, 14, &keys).content(), Some(&*expected));
+        assert_eq!(hss.pull(BOB, 14, &[keys.to_vec(), whole_location()].concat()).content(), Some(&*expected));
     }
 }
 

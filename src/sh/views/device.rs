@@ -4,54 +4,14 @@ use jiff::Timestamp;
 
 use crate::sh::data::positions;
 use crate::sh::data::writer::{Presence, ShData, push_element, push_number};
+use crate::sh::dialect::Dialect;
 use crate::sh::request::Query;
 use crate::sh::user::User;
-use crate::subscriber::{Location, VoiceOverPs};
+use crate::subscriber::{Device, VoiceOverPs};
 
 /// The schema's limit.
 const MAX_SERVICE_CENTRE_CHARS: usize = 20;
 const REACHABLE: u8 = 0;
-/// §7.2B.
-const NODE_ADDRESSES: &[&str] = &["VLRNumber", "MSCNumber", "SGSNNumber", "MMEName"];
-
-/// §7.6.6. The answer never says that the location was retrieved just now, since nobody was paged.
-pub fn location(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
-    let Some(device) = user.device() else { return };
-    let nodes = [
-        (query.nodes.vlr, positions::CS_LOCATION, &device.cs.location),
-        (query.nodes.sgsn, positions::PS_LOCATION, &device.ps.location),
-        (query.nodes.mme, positions::EPS_LOCATION, &device.eps.location),
-    ];
-    let is_served = |name: &str| match query.nodes.address_only {
-        true => NODE_ADDRESSES.contains(&name),
-        false => name != "CurrentLocationRetrieved",
-    };
-    for (_, position, stored) in nodes.into_iter().filter(|&(wanted, ..)| wanted) {
-        let content = stored.as_deref().and_then(|stored| {
-            let report = |error: &_| tracing::debug!(impi = ?device.impi, %error, "a stored location is left out");
-            Some(Location::parse(position.name, stored).inspect_err(report).ok()?.content(is_served))
-        });
-        match content.filter(|content| !content.is_empty()) {
-            Some(content) => out.add(Presence::Present, position, |out| out.push_str(&content)),
-            None => out.add_empty(Presence::Absent, position),
-        }
-    }
-}
-
-/// §7.6.7.
-pub fn user_state(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
-    let Some(device) = user.device() else { return };
-    let nodes = [
-        (query.nodes.vlr, positions::CS_USER_STATE, device.cs.state.map(|state| state as u8)),
-        (query.nodes.sgsn, positions::PS_USER_STATE, device.ps.state.map(|state| state as u8)),
-        (query.nodes.mme, positions::EPS_USER_STATE, device.eps.state.map(|state| state as u8)),
-    ];
-    for node in nodes {
-        if let (true, position, Some(state)) = node {
-            out.add_number(position, state);
-        }
-    }
-}
 
 /// §7.6.14. A notification shows each part that is absent, since any of them may be what was removed (§6.1.4.1).
 pub fn ip_binding(user: &User<'_>, out: &mut ShData) {
@@ -87,29 +47,39 @@ pub fn sms_registration(user: &User<'_>, out: &mut ShData) {
     });
 }
 
-/// §7.6.17.
-pub fn reachability(user: &User<'_>, out: &mut ShData) {
-    if let Some(device) = user.device() {
-        reachable_at(device.eps.reachable == Some(true), device.ps.reachable == Some(true), out);
-    }
+/// Whether a device is reachable at the MME, at the SGSN, and at the AMF over 3GPP and over other access.
+pub type Reachability = [bool; 4];
+
+pub fn reachability_of(user: &User<'_>) -> Reachability {
+    let Some(Device { eps, ps, five_gs, .. }) = user.device() else { return Reachability::default() };
+    [eps.reachable, ps.reachable, five_gs.reachable, five_gs.reachable_non_3gpp].map(|node| node == Some(true))
 }
 
-pub fn reachable_at(mme: bool, sgsn: bool, out: &mut ShData) {
-    if !mme && !sgsn {
+/// §7.6.17.
+pub fn reachability(reachable: Reachability, out: &mut ShData) {
+    if !reachable.contains(&true) {
         return;
     }
+    let [mme, sgsn, amf, amf_non_3gpp] = reachable;
+    let push_if = |out: &mut String, is_reachable: bool, name: &str| {
+        if is_reachable {
+            push_number(out, name, REACHABLE);
+        }
+    };
     out.add(Presence::Present, positions::UE_REACHABILITY_FOR_IP, |out| {
-        if mme {
-            push_number(out, "UEIPReachabilityMME", REACHABLE);
-        }
-        if sgsn {
-            extension(out, |out| push_number(out, "UEIPReachabilitySGSN", REACHABLE));
-        }
+        push_if(out, mme, "UEIPReachabilityMME");
+        extension(out, |out| {
+            push_if(out, sgsn, "UEIPReachabilitySGSN");
+            extension(out, |out| {
+                push_if(out, amf, "UEIPReachabilityAMF3GPP");
+                push_if(out, amf_non_3gpp, "UEIPReachabilityAMFnon3GPP");
+            });
+        });
     });
 }
 
 /// §7.6.18. Where no serving node has said anything, support is unknown.
-pub fn tads(user: &User<'_>, out: &mut ShData) {
+pub fn tads(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let Some(tads) = user.device().map(|device| &device.tads) else { return };
     let last_activity = tads.last_activity.as_deref().and_then(|time| time.parse::<Timestamp>().ok());
     out.add(Presence::Present, positions::TADS_INFORMATION, |out| {
@@ -117,9 +87,14 @@ pub fn tads(user: &User<'_>, out: &mut ShData) {
         if let Some(rat_type) = tads.rat_type {
             push_number(out, "RATtype", rat_type);
         }
-        if let Some(time) = last_activity.filter(|&time| time >= Timestamp::UNIX_EPOCH) {
-            extension(out, |out| push_element(out, "LastUEActivityTime", &time.to_string()));
-        }
+        extension(out, |out| {
+            if let Some(time) = last_activity.filter(|&time| time >= Timestamp::UNIX_EPOCH) {
+                push_element(out, "LastUEActivityTime", &time.to_string());
+            }
+            if let Some(access) = tads.access_type.filter(|_| query.dialect == Dialect::Current) {
+                extension(out, |out| push_number(out, "AccessType", access as u8));
+            }
+        });
     });
 }
 
@@ -134,10 +109,20 @@ pub fn srvcc_capability(user: &User<'_>, out: &mut ShData) {
     out.add_optional_number(positions::UE_SRVCC_CAPABILITY, capable.map(u8::from));
 }
 
-/// §7.6.22.
-pub fn csrn(user: &User<'_>, out: &mut ShData) {
-    if let Some(csrn) = user.device().and_then(|device| device.csrn.as_deref()) {
-        out.add_text(positions::CSRN, csrn);
+/// §7.6.21A.
+pub fn srvcc_5g_capability(user: &User<'_>, out: &mut ShData) {
+    let capable = user.device().and_then(|device| device.srvcc_5g_capable);
+    out.add_optional_number(positions::UE_5G_SRVCC_CAPABILITY, capable.map(u8::from));
+}
+
+/// §7.6.22, and step 4b of §6.1.1.1.
+pub fn csrn(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
+    let Some(device) = user.device() else { return };
+    if device.csrn.is_none() && device.mtrr && query.dialect == Dialect::Current {
+        out.add_empty(Presence::Present, positions::CSRN);
+        out.add_number(positions::MTRR_INDICATION, 1);
+    } else if device.csrn.is_some() || query.dialect == Dialect::Current {
+        out.add_text_or_marker(positions::CSRN, device.csrn.as_deref());
     }
 }
 
@@ -147,9 +132,10 @@ pub fn reference_location(user: &User<'_>, out: &mut ShData) {
     out.add_fields(positions::REFERENCE_LOCATION, &fields.map(|(name, text)| (name, text.as_deref())));
 }
 
-pub fn imsi(user: &User<'_>, out: &mut ShData) {
-    if let Some(imsi) = user.device().and_then(|device| device.imsi.as_deref()) {
-        out.add_text(positions::IMSI, imsi);
+pub fn imsi(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
+    let imsi = user.device().and_then(|device| device.imsi.as_deref());
+    if imsi.is_some() || query.dialect == Dialect::Current {
+        out.add_text_or_marker(positions::IMSI, imsi);
     }
 }
 
@@ -159,8 +145,11 @@ pub fn imeisv(user: &User<'_>, out: &mut ShData) {
     }
 }
 
+/// Writes nothing if `content` does.
 fn extension(out: &mut String, content: impl FnOnce(&mut String)) {
-    out.push_str("<Extension>");
-    content(out);
-    out.push_str("</Extension>");
+    let mut inside = String::new();
+    content(&mut inside);
+    if !inside.is_empty() {
+        out.extend(["<Extension>", &inside, "</Extension>"]);
+    }
 }

@@ -1,7 +1,8 @@
 //! The user's identities and their registration.
 
 use crate::sh::data::positions;
-use crate::sh::data::writer::{Presence, ShData, push_element, push_number};
+use crate::sh::data::writer::{Presence, ShData, as_any_uri, push_element, push_number};
+use crate::sh::dialect::Dialect;
 use crate::sh::features::Features;
 use crate::sh::reference::IdentitySet;
 use crate::sh::request::Query;
@@ -14,11 +15,23 @@ const ADDITIONAL_MSISDN: u8 = 1;
 /// §7.6.2, with the sets of table 6.1.1.1.
 pub fn identity_set(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let set = query.identity_set.unwrap_or_default();
-    let mut members = user.subscriber.public_identities.iter().filter(|other| is_member(user, set, other)).peekable();
-    if members.peek().is_none() {
+    let members: Vec<_> =
+        user.subscriber.public_identities.iter().filter(|other| is_member(user, set, other)).collect();
+    if members.is_empty() {
         out.add_wrappers(Presence::Absent, positions::IMS_PUBLIC_IDENTITY);
     }
-    members.for_each(|member| write_member(user, member, out));
+    members.iter().for_each(|member| write_member(user, member, out));
+    if query.dialect == Dialect::Current && members.iter().any(|member| member.kind != members[0].kind) {
+        members.iter().for_each(|member| write_with_type(member, out));
+    }
+}
+
+/// Annex C.2. The plain list stays beside these, for the servers that know only that.
+fn write_with_type(member: &PublicProfile, out: &mut ShData) {
+    out.add(Presence::Present, positions::ENHANCED_IDENTIFIERS, |out| {
+        push_element(out, "IMSPublicIdentity", &as_any_uri(member.uri.as_str()));
+        push_number(out, "IdentityType", member.kind as u8);
+    });
 }
 
 pub fn write_member(user: &User<'_>, member: &PublicProfile, out: &mut ShData) {

@@ -14,7 +14,7 @@ fn switched_on(text: &str) -> String {
 fn the_configuration_lets_nobody_in_and_parses_with_every_key_on() {
     let text = project_file("deploy/hss-fe.toml");
     assert!(Config::parse(&text).unwrap().peers().is_empty());
-    assert_eq!(Config::parse(&switched_on(&text)).unwrap().peers().len(), 2);
+    assert_eq!(Config::parse(&switched_on(&text)).unwrap().peers().len(), 3);
 }
 
 #[test]

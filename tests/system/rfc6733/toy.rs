@@ -62,7 +62,7 @@ impl Handler for Toy {
         request.command == READ
     }
 
-    fn refusal_avps(&self) -> Vec<Avp> {
+    fn refusal_avps(&self, _: &Message) -> Vec<Avp> {
         vec![base::AUTH_SESSION_STATE.u32(1)]
     }
 

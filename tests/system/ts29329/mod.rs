@@ -2,4 +2,4 @@
 
 mod release_5;
 mod section_6_1;
-mod tap;
+pub mod tap;

@@ -4,21 +4,9 @@ use std::collections::BTreeSet;
 
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
-use tokio::process::Command;
 
-use super::tap::{Frame, Tap, read_frame};
+use super::tap::{Tap, dissect, read_frame};
 use crate::ts29328::fixture::*;
-
-/// What tshark prints of these frames, as one TCP connection.
-async fn dissect(hss: &Hss, frames: &[Frame], arguments: &[&str]) -> String {
-    let line = |frame: &Frame| {
-        let hex: String = frame.bytes.iter().map(|byte| format!(" {byte:02x}")).collect();
-        format!("{} 000000{hex}\n", if frame.to_hss { 'I' } else { 'O' })
-    };
-    let (dump, capture) = (hss.write("sh.txt", frames.iter().map(line).collect::<String>()), hss.path("sh.pcapng"));
-    Ran::of(Command::new("text2pcap").args(["-D", "-T", "40000,3868", &dump]).arg(&capture), "").await.ok();
-    Ran::of(Command::new("tshark").args(["-n", "-r"]).arg(&capture).args(arguments), "").await.ok()
-}
 
 #[tokio::test]
 async fn tshark_decodes_all_eight_commands() {

@@ -12,7 +12,9 @@ use super::write::{empty_profile, entries, managed};
 use crate::ldap::{Edit, Entry, Filter, Update};
 use crate::repository::mapping::recent_writes::WriteToken;
 use crate::repository::mapping::stored::Stored;
-use crate::repository::schema::attribute::{CN, IMSI, MSISDN, PUBLIC_IDENTITY, RECENT_WRITES, VERSION};
+use crate::repository::schema::attribute::{
+    CN, EXTERNAL_IDENTIFIER, IMSI, MSISDN, PUBLIC_IDENTITY, RECENT_WRITES, VERSION,
+};
 use crate::repository::schema::{self, child_of, unchanged};
 use crate::subscriber::Subscriber;
 use crate::support::digest::nonce;
@@ -64,14 +66,18 @@ pub fn replacement(dn: &str, stored: Option<&Stored>, wanted: &Subscriber) -> Ve
     if root_edits.is_empty() && updates.is_empty() {
         return updates;
     }
-    // An IMSI is unique after each single update, so one that moves between devices is first taken away.
-    let changes_imsi = |edit: &Edit| matches!(edit, Edit::Replace(IMSI, _));
+    // An IMSI or External Identifier is unique after each single update, so one that may move between devices is
+    // first taken away.
+    let release = |edit: &Edit| match edit {
+        Edit::Replace(name @ (IMSI | EXTERNAL_IDENTIFIER), _) => Some(Edit::Replace(name, Vec::new())),
+        _ => None,
+    };
     let (mut releases, mut rest) = (Vec::new(), updates);
     for update in &mut rest {
         if let Update::Modify { dn, edits, assertion } = update
-            && edits.iter().any(changes_imsi)
+            && edits.iter().any(|edit| release(edit).is_some())
         {
-            let edits = vec![Edit::Replace(IMSI, Vec::new())];
+            let edits = edits.iter().filter_map(release).collect();
             releases.push(Update::Modify { dn: dn.clone(), edits, assertion: assertion.take() });
         }
     }

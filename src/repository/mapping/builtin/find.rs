@@ -18,7 +18,8 @@ use crate::repository::mapping::schema::attribute::*;
 use crate::repository::mapping::stored::Stored;
 use crate::subscriber::{Msisdn, Parts, PublicIdentity, Subscriber, UserIdentity, wildcard_keys};
 
-static IDENTITIES: &[&str] = &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY, WILDCARD_KEY];
+static IDENTITIES: &[&str] =
+    &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY, WILDCARD_KEY, SERVED_BY];
 
 pub struct Finder {
     directory: Arc<Directory>,
@@ -50,13 +51,13 @@ impl Finder {
                     HintedLookup { terms, index: PUBLIC_IDENTITY, keys, services: parts.services.clone(), attributes };
                 self.batcher.search(lookup, deadline).await?
             }
-            UserIdentity::Msisdn(_) => {
+            UserIdentity::Msisdn(_) | UserIdentity::External(_) => {
                 Box::pin(self.search(Source::Any, hinted(user, parts), attributes, deadline)).await?
             }
         };
         let entries = of_sole_owner(user, entries)?;
         let device =
-            entries.first().filter(|_| matches!(user, UserIdentity::Msisdn(_))).map(|entry| self.key_of(entry));
+            entries.first().filter(|_| !matches!(user, UserIdentity::Public(_))).map(|entry| self.key_of(entry));
         let found = match (assemble(entries)?, user) {
             (None, UserIdentity::Public(uri)) => {
                 Box::pin(self.find_wildcard(Source::Any, uri, attributes, deadline)).await?
@@ -82,7 +83,7 @@ impl Finder {
                 let found = self.find_wildcard(Source::Writer, uri, IDENTITIES, deadline).await?;
                 found.map(|stored| self.key_of(stored.root())).transpose()
             }
-            (None, UserIdentity::Msisdn(_)) => Ok(None),
+            (None, _) => Ok(None),
         }
     }
 
@@ -116,7 +117,7 @@ impl Finder {
         deadline: Instant,
     ) -> Result<Vec<(UniqueValue, String)>, LdapError> {
         let terms = values.iter().map(attributes_of).map(|(attributes, text)| Filter::equal(attributes[0], text));
-        let attributes = [PUBLIC_IDENTITY, PRIVATE_IDENTITY, IMSI, MSISDN];
+        let attributes = [PUBLIC_IDENTITY, PRIVATE_IDENTITY, IMSI, MSISDN, EXTERNAL_IDENTIFIER];
         let mut owners = Vec::new();
         for entry in self.search(Source::Writer, Filter::any(terms), &attributes, deadline).await? {
             let owner = self.key_of(&entry).unwrap_or_else(|_| entry.dn.clone());
@@ -210,7 +211,7 @@ fn of_sole_owner(user: &UserIdentity, entries: Vec<Entry>) -> Result<Vec<Entry>,
     // A number is in the subscriber's entry and in its device's, and either may have been left out.
     let mut owners = entries.iter().filter_map(|entry| match (entry.text(SUBSCRIBER_ID), user) {
         (Some(_), _) => Some(entry.dn.as_str()),
-        (None, UserIdentity::Msisdn(_)) => Some(parent_of(&entry.dn)),
+        (None, UserIdentity::Msisdn(_) | UserIdentity::External(_)) => Some(parent_of(&entry.dn)),
         (None, UserIdentity::Public(_)) => None,
     });
     let Some(owner) = owners.next().map(str::to_owned) else { return Ok(Vec::new()) };
@@ -232,6 +233,7 @@ fn attributes_of(value: &UniqueValue) -> (&'static [&'static str], &String) {
         UniqueValue::PrivateIdentity(text) => (&[PRIVATE_IDENTITY], text),
         UniqueValue::Imsi(text) => (&[IMSI], text),
         UniqueValue::Msisdn(text) => (&[MSISDN, BASIC_MSISDN, ADDITIONAL_MSISDN], text),
+        UniqueValue::ExternalIdentifier(text) => (&[EXTERNAL_IDENTIFIER], text),
     }
 }
 
@@ -252,6 +254,7 @@ fn hinted(user: &UserIdentity, parts: &Parts) -> Filter {
     match user {
         UserIdentity::Public(uri) => Filter::any(uri.stored_forms().flat_map(|form| hints(&form.to_ascii(), parts))),
         UserIdentity::Msisdn(_) => Filter::equal(MSISDN, user.as_str()),
+        UserIdentity::External(identifier) => Filter::equal(EXTERNAL_IDENTIFIER, identifier.as_str()),
     }
 }
 
@@ -288,6 +291,8 @@ fn has_all(stored: &Stored, user: &UserIdentity, parts: &Parts) -> bool {
     let uri = match user {
         UserIdentity::Public(uri) => uri,
         UserIdentity::Msisdn(msisdn) => return has_all_for_number(subscriber, msisdn, parts),
+        // Only its device's entry has it.
+        UserIdentity::External(_) => return false,
     };
     let Some(public) = subscriber.distinct(uri) else {
         return !parts.devices && !parts.profile && parts.services.is_empty();

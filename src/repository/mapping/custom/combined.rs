@@ -1,6 +1,6 @@
 //! One subscriber, from the operator's entries and from its companion together.
 
-use super::companion::{Companion, DEVICE_FIELDS, PUBLIC_FIELDS};
+use super::companion::{Companion, PUBLIC_FIELDS, copy_kept_fields};
 use super::decode::{Decoded, decode};
 use super::model::MappingFile;
 use super::selection::Wanted;
@@ -44,10 +44,7 @@ fn add_kept(decoded: &mut Decoded<'_>, kept: &Stored) {
     decoded.problems.extend(kept.problems.iter().cloned());
     for (device, place) in decoded.subscriber.private_identities.iter_mut().zip(&decoded.devices) {
         let Some(own) = kept.subscriber.private_identities.iter().find(|own| own.impi == device.impi) else { continue };
-        if place.entity.field(DEVICE_FIELDS[0]).is_none() {
-            device.sms.ip_sm_gw.clone_from(&own.sms.ip_sm_gw);
-        }
-        device.sms.preconfigured |= own.sms.preconfigured && place.entity.field(DEVICE_FIELDS[1]).is_none();
+        copy_kept_fields(own, device, |name| place.entity.field(name).is_some());
     }
     for (at, own) in kept.subscriber.public_identities.iter().enumerate() {
         let publics = &mut decoded.subscriber.public_identities;

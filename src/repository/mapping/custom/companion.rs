@@ -7,6 +7,7 @@ use super::model::{Link, MappingFile};
 use super::nodes::{Nodes, normalized};
 use crate::ldap::{ENTRY_UUID, Edit, Entry, LdapError, Update};
 use crate::repository::mapping::builtin;
+use crate::repository::mapping::fields::Fields;
 use crate::repository::mapping::recent_writes::WriteToken;
 use crate::repository::mapping::stored::Stored;
 use crate::repository::schema::attribute::{
@@ -17,7 +18,18 @@ use crate::subscriber::{Device, PublicProfile, Subscriber};
 use crate::support::digest::digest;
 
 /// The fields that Sh can update from nothing, and that are therefore kept here unless they are mapped.
-pub const DEVICE_FIELDS: [&str; 2] = ["sms.ip-sm-gw", "sms.preconfigured"];
+pub const DEVICE_FIELDS: [&str; 8] = [
+    "sms.ip-sm-gw",
+    "sms.preconfigured",
+    "sms.ip-sm-gw-host",
+    "sms.ip-sm-gw-realm",
+    "eps.urrp",
+    "eps.reachable",
+    "ps.urrp",
+    "ps.reachable",
+];
+/// Those of them that a pull can give.
+pub const PULLED_DEVICE_FIELDS: &[&str] = DEVICE_FIELDS.split_at(2).0;
 pub const PUBLIC_FIELDS: [&str; 1] = ["active"];
 
 pub struct Companion<'a> {
@@ -112,8 +124,15 @@ impl Companion<'_> {
 
 /// A device with only the fields that are kept here, if it has any.
 pub fn kept_part_of(device: &Device, is_mapped: impl Fn(&str) -> bool) -> Option<Device> {
-    let mut kept = Device { impi: device.impi.clone(), ..Device::default() };
-    kept.sms.ip_sm_gw = device.sms.ip_sm_gw.clone().filter(|_| !is_mapped(DEVICE_FIELDS[0]));
-    kept.sms.preconfigured = device.sms.preconfigured && !is_mapped(DEVICE_FIELDS[1]);
-    (kept.sms != Default::default()).then_some(kept)
+    let blank = Device { impi: device.impi.clone(), ..Device::default() };
+    let mut kept = blank.clone();
+    copy_kept_fields(device, &mut kept, is_mapped);
+    (kept != blank).then_some(kept)
+}
+
+pub fn copy_kept_fields(from: &Device, to: &mut Device, is_mapped: impl Fn(&str) -> bool) {
+    for name in DEVICE_FIELDS.into_iter().filter(|name| !is_mapped(name)) {
+        // A field takes any value that the same field gave.
+        from.field(name).iter().for_each(|value| _ = to.set_field(name, value));
+    }
 }

@@ -36,7 +36,7 @@ pub fn decode<'a>(file: &'a MappingFile, entries: &'a [Entry], wanted: Wanted) -
     let (problems, devices, publics, dsais, data) = Default::default();
     let mut decoded = Decoded { subscriber, problems, nodes: Nodes::new(file, entries), devices, publics, dsais, data };
     let mut subscriber = std::mem::take(&mut decoded.subscriber);
-    decoded.fill(&mut subscriber, Place { entity: &file.subscriber, node: 0 }, |_| wanted.basics);
+    decoded.fill(&mut subscriber, Place { entity: &file.subscriber, node: 0 }, |name| wanted.of_subscriber(name));
     decoded.subscriber = subscriber;
     if wanted.of_device("impi") {
         (decoded.subscriber.private_identities, decoded.devices) =

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::changes;
 use super::combined::{Combined, combine};
-use super::companion::{DEVICE_FIELDS, PUBLIC_FIELDS, name_token, tokens};
+use super::companion::{PUBLIC_FIELDS, PULLED_DEVICE_FIELDS, name_token, tokens};
 use super::decode::Place;
 use super::model::{By, Link, MappingFile};
 use super::reader::{Read, Reader};
@@ -70,7 +70,10 @@ impl MappedTree {
         let file = &self.file;
         (wanted.data && !file.holds_all_data())
             || (wanted.devices
-                && file.devices.iter().any(|device| DEVICE_FIELDS.iter().any(|name| device.field(name).is_none())))
+                && file
+                    .devices
+                    .iter()
+                    .any(|device| PULLED_DEVICE_FIELDS.iter().any(|name| device.field(name).is_none())))
             || (wanted.profile
                 && file
                     .publics
@@ -119,6 +122,10 @@ impl MappedTree {
     async fn look_up(&self, user: &UserIdentity, read: Read<'_>) -> Result<Option<Stored>, LdapError> {
         let uri = match user {
             UserIdentity::Public(uri) => uri,
+            UserIdentity::External(identifier) => {
+                let has_it = |found: &Subscriber| found.private_identities.iter().any(|device| device.has(user));
+                return self.sole_owner(By::ExternalIdentifier, identifier.as_str(), read, &has_it).await;
+            }
             UserIdentity::Msisdn(number) => {
                 return self
                     .sole_owner(By::Msisdn, number.as_str(), read, &|found| found.devices_with(number).next().is_some())
@@ -181,14 +188,14 @@ impl Mapping for MappedTree {
         parts: &Parts,
         deadline: Instant,
     ) -> Result<Option<Subscriber>, LdapError> {
-        let wanted = Wanted::of(parts, matches!(user, UserIdentity::Msisdn(_)));
+        let wanted = Wanted::of(parts, !matches!(user, UserIdentity::Public(_)));
         let found =
             self.look_up(user, self.read(Source::Any, wanted, Services::Only(&parts.services), deadline)).await?;
         Ok(found.inspect(Stored::log_problems).map(|stored| stored.subscriber))
     }
 
     async fn identify(&self, user: &UserIdentity, deadline: Instant) -> Result<Option<String>, LdapError> {
-        let wanted = Wanted::of(&Parts::default(), matches!(user, UserIdentity::Msisdn(_)));
+        let wanted = Wanted::of(&Parts::default(), !matches!(user, UserIdentity::Public(_)));
         Ok(self
             .look_up(user, self.read(Source::Writer, wanted, Services::Only(&[]), deadline))
             .await?
@@ -204,11 +211,16 @@ impl Mapping for MappedTree {
                 UniqueValue::PrivateIdentity(text) => (By::PrivateIdentity, text),
                 UniqueValue::Imsi(text) => (By::Imsi, text),
                 UniqueValue::Msisdn(text) => (By::Msisdn, text),
+                UniqueValue::ExternalIdentifier(text) => (By::ExternalIdentifier, text),
             };
             let found = self.found_by(by, text, read, &|found| UniqueValue::all_of(found).contains(value)).await?;
             owners.extend(found.into_iter().map(|stored| (value.clone(), stored.subscriber.id)));
         }
         Ok(owners)
+    }
+
+    fn can_find_imsis(&self) -> bool {
+        self.file.finds.iter().any(|find| find.by == By::Imsi)
     }
 
     async fn entries(&self, name: &str, services: Services<'_>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {

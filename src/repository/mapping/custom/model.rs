@@ -54,6 +54,7 @@ pub enum By {
     Msisdn,
     PrivateIdentity,
     Imsi,
+    ExternalIdentifier,
     Id,
     /// Finds every entry with a wildcarded identity.
     Wildcard,

@@ -38,6 +38,10 @@ impl Wanted {
         Self { states, basics, devices, profile, data }
     }
 
+    pub fn of_subscriber(self, name: &str) -> bool {
+        self.basics || name == "served-by"
+    }
+
     /// The names of the private identities tell which public identities are related.
     pub fn of_device(self, name: &str) -> bool {
         self.devices || (name == "impi" && self.basics)
@@ -86,7 +90,7 @@ impl Selection {
         select(ROOT);
         type IsWanted<'a> = &'a dyn Fn(&str) -> bool;
         let groups: [(&[Entity], IsWanted<'_>); 5] = [
-            (std::slice::from_ref(&file.subscriber), &|_| wanted.basics),
+            (std::slice::from_ref(&file.subscriber), &|name| wanted.of_subscriber(name)),
             (&file.devices, &|name| wanted.of_device(name)),
             (&file.publics, &|name| wanted.of_public(name)),
             (&file.dsais, &|_| wanted.profile),

@@ -1,0 +1,7 @@
+//! What Sh asks of an MME or SGSN, and tells it.
+
+mod delivery;
+mod mapped;
+mod mme;
+mod retrieval;
+mod simulator;
