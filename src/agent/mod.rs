@@ -8,6 +8,7 @@ mod dependents;
 mod dispatch;
 mod follow;
 mod metrics;
+mod probe;
 mod recipients;
 
 use std::net::SocketAddr;
@@ -16,6 +17,9 @@ use std::time::Duration;
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
+use bytes::Bytes;
+use hyper::{Request, Response};
+pub use probe::{Probe, ProbeAnswer};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -40,6 +44,15 @@ struct Agent {
     backlog: backlog::Backlog,
     recipients: recipients::Recipients,
     metrics: metrics::Metrics,
+}
+
+impl Agent {
+    async fn answer(self: Arc<Self>, request: Request<Bytes>) -> Response<Bytes> {
+        match Probe::of(&request) {
+            Some(probe) => self.answer_probe(probe).await,
+            None => soap::serve(request, |_, subscribe| self.store.ud_subscribe(subscribe, deadline())).await,
+        }
+    }
 }
 
 fn deadline() -> Instant {
@@ -72,13 +85,7 @@ impl Service {
             metrics: Default::default(),
         });
         let serving = agent.clone();
-        let handler = move |request| {
-            let agent = serving.clone();
-            soap::serve(
-                request,
-                move |_, subscribe| async move { agent.store.ud_subscribe(subscribe, deadline()).await },
-            )
-        };
+        let handler = move |request| serving.clone().answer(request);
         let listener = tokio::spawn(server.serve(handler, stop.clone()));
         Ok(Self { agent, guard, address, stop, listener, background: JoinSet::new() })
     }

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::report::{Finding, Report};
+use super::report::{Finding, Level, Report};
 use super::session::{Credentials, Role, Session, deadline};
 use super::{access, features, model, monitor};
 use crate::config::{Account, Config};
@@ -29,10 +29,13 @@ async fn bind<'a>(url: &'a Url, role: Role, accounts: &'a [Credentials], report:
             Ok(link) => {
                 sessions.push(Session { account: *account, settings, url, tree: Tree::new(&settings.base), link });
             }
+            Err(error @ LdapError::NoDatabase { .. }) => report.add(Level::Error, error),
             Err(LdapError::Bind { dn, cause, .. }) => {
                 let table = account.table();
                 let fix = match settings.link.password {
-                    Some(_) => format!("check {table}.bind-dn, and give that entry the password with ldappasswd"),
+                    Some(_) => {
+                        format!("check {table}.bind-dn and ud.base, and give that entry the password with ldappasswd")
+                    }
                     None => format!("set {table}.bind-password-file, as no password was sent"),
                 };
                 report.error(format!("the bind as {dn} is refused: {cause}"), fix);

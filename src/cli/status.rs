@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use bytes::Bytes;
+use futures_util::future::join_all;
 use url::Url;
 
+use crate::agent::{Probe, ProbeAnswer};
 use crate::config::{Config, dialable};
 use crate::frontend::Status;
 use crate::http;
@@ -24,11 +26,13 @@ pub struct Command {
 
 impl Command {
     pub async fn run(self, config: &Config) -> anyhow::Result<()> {
+        // The agent of this configuration may have nothing to do with a front end at --url.
+        let agents = if self.url.is_none() { &config.ud.subscribe_url[..] } else { &[] };
         let url = self.url.map_or_else(|| configured(config), Ok)?;
         let (status, json) = fetch(&url, Duration::from_secs(10)).await?;
         match self.json {
             true => writeln!(stdout(), "{}", String::from_utf8_lossy(&json))?,
-            false => write!(stdout(), "{}", describe(&status))?,
+            false => write!(stdout(), "{}", describe(&status, agent_backlog(config, agents).await))?,
         }
         ensure!(status.ready, "{} is not ready to serve Sh", status.origin_host);
         Ok(())
@@ -57,7 +61,15 @@ pub async fn fetch(admin: &Url, timeout: Duration) -> anyhow::Result<(Status, By
     Ok((status, response.into_body()))
 }
 
-fn describe(status: &Status) -> String {
+/// The changes that no front end has been told of yet. `None` if no agent says.
+async fn agent_backlog(config: &Config, agents: &[Url]) -> Option<usize> {
+    let client = config.ud.soap_client(Duration::from_secs(2)).ok()?;
+    let responses = join_all(agents.iter().map(|url| client.get_with(url, Probe::Backlog.headers()))).await;
+    let answers = responses.iter().flatten().flat_map(|response| serde_json::from_slice(response.body()));
+    answers.map(|answer: ProbeAnswer| answer.backlog).max()
+}
+
+fn describe(status: &Status, at_agent: Option<usize>) -> String {
     let (diameter, readiness) = (&status.diameter, if status.ready { "ready" } else { "NOT READY" });
     let mut summary = format!(
         "{} is {readiness} (hss-fe {})\nRequests: {} in flight, {} queued\n",
@@ -66,7 +78,7 @@ fn describe(status: &Status) -> String {
     if diameter.reduction_percent > 0 {
         summary += &format!("Overloaded: peers are asked to send {}% less\n", diameter.reduction_percent);
     }
-    [summary, peers(status), repository(status), backlog(status)].join("\n")
+    [summary, peers(status), repository(status), backlog(status, at_agent)].join("\n")
 }
 
 fn peers(status: &Status) -> String {
@@ -86,19 +98,27 @@ fn repository(status: &Status) -> String {
     table(["REPOSITORY", "ROLE", "STATE", "LINKS", "OPERATIONS"], rows)
 }
 
-fn backlog(status: &Status) -> String {
+fn backlog(status: &Status, at_agent: Option<usize>) -> String {
     let Some(backlog) = &status.backlog else {
         return "The backlog is unknown: the repository cannot be read.\n".into();
     };
     let mut pending = backlog.iter().filter(|pending| pending.notifications > 0).peekable();
+    let at_agent = match at_agent {
+        Some(0) if pending.peek().is_none() => return "No notification is waiting.\n".into(),
+        Some(0) => String::new(),
+        Some(count) => {
+            format!("Changes to {count} subscribers wait in the agent. If that lasts, run `hss-fe check`.\n")
+        }
+        None => "What waits in the agent is unknown.\n".into(),
+    };
     if pending.peek().is_none() {
-        return "No notification is waiting.\n".into();
+        return format!("No notification is waiting in the front ends. {at_agent}");
     }
     let rows = pending.map(|pending| {
         let age = humantime::format_duration(Duration::from_secs(pending.oldest_seconds as u64));
         [pending.server.clone(), pending.notifications.to_string(), age.to_string()]
     });
-    table(["BACKLOG FOR", "NOTIFICATIONS", "OLDEST"], rows)
+    table(["BACKLOG FOR", "NOTIFICATIONS", "OLDEST"], rows) + &at_agent
 }
 
 fn table<const N: usize>(titles: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {

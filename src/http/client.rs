@@ -81,7 +81,13 @@ impl Client {
     }
 
     pub async fn get(&self, url: &Url) -> Result<Response<Bytes>, ClientError> {
-        self.send(url, Request::default()).await
+        self.get_with(url, HeaderMap::new()).await
+    }
+
+    pub async fn get_with(&self, url: &Url, headers: HeaderMap) -> Result<Response<Bytes>, ClientError> {
+        let mut request = Request::default();
+        *request.headers_mut() = headers;
+        self.send(url, request).await
     }
 
     async fn send(&self, url: &Url, request: Request<Bytes>) -> Result<Response<Bytes>, ClientError> {

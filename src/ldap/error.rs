@@ -25,8 +25,14 @@ pub mod code {
 pub enum LdapError {
     #[error("cannot reach the repository at {url}: {cause}")]
     Unreachable { url: String, cause: String },
-    #[error("the repository at {url} refused the bind as {dn}: {cause}; check the bind-dn and bind-password-file keys")]
+    #[error(
+        "the repository at {url} refused the bind as {dn}: {cause}; check the bind-dn and bind-password-file keys, and ud.base"
+    )]
     Bind { url: String, dn: String, cause: String },
+    #[error(
+        "the repository at {url} has no database for {dn}, only {suffixes}; correct ud.base, or the bind-dn key if it is set"
+    )]
+    NoDatabase { url: String, dn: String, suffixes: String },
     #[error("the link to the repository was lost: {0}")]
     Lost(String),
     #[error("the repository did not answer in time")]
@@ -83,7 +89,14 @@ impl LdapError {
 
     /// Whether only the operator can fix it, so that a start should stop rather than wait.
     pub fn is_permanent(&self) -> bool {
-        matches!(self, Self::Bind { .. } | Self::ThreadsUnknown(_) | Self::NoTree(_) | Self::NewerFormat { .. })
+        matches!(
+            self,
+            Self::Bind { .. }
+                | Self::NoDatabase { .. }
+                | Self::ThreadsUnknown(_)
+                | Self::NoTree(_)
+                | Self::NewerFormat { .. }
+        )
     }
 
     pub(super) fn check(result: LdapResult) -> Result<(), Self> {

@@ -14,7 +14,7 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, timeout_at};
 use url::Url;
 
-use super::{Entry, Filter, LdapError, code};
+use super::{Dn, Entry, Filter, LdapError, code};
 use crate::support::secret::Secret;
 
 /// A link that stays silent this long, while a search times out on it, counts as cut.
@@ -100,9 +100,24 @@ impl Link {
             Ok(()) => Ok(link),
             Err(error) if BUSY_OR_UNAVAILABLE.contains(&error.code()) => Err(unreachable(error.to_string())),
             Err(error) => {
-                Err(LdapError::Bind { url: url.to_string(), dn: settings.bind_dn.clone(), cause: error.to_string() })
+                let (url, dn) = (url.to_string(), settings.bind_dn.clone());
+                match link.other_suffixes(&dn, deadline).await {
+                    Some(suffixes) => Err(LdapError::NoDatabase { url, dn, suffixes }),
+                    None => Err(LdapError::Bind { url, dn, cause: error.to_string() }),
+                }
             }
         }
+    }
+
+    /// The server's suffixes, if `dn` is below none of them. A server refuses such a name as it does a wrong password.
+    async fn other_suffixes(&self, dn: &str, deadline: Instant) -> Option<String> {
+        const SUFFIXES: &str = "namingContexts";
+        let dn: Dn = dn.parse().ok().filter(|dn: &Dn| dn.rdn().is_some())?;
+        let root = self.search(&Search::entry("").only(&[SUFFIXES]), deadline).await.ok()?.entries.pop()?;
+        let holds_dn = |suffix: &String| suffix.parse().is_ok_and(|suffix| dn.below(&suffix).is_some());
+        let suffixes = root.values(SUFFIXES);
+        (!suffixes.is_empty() && !suffixes.iter().any(holds_dn))
+            .then(|| suffixes.join(" and ").escape_debug().to_string())
     }
 
     async fn connect(url: &Url, settings: &LinkSettings) -> Result<Self, String> {

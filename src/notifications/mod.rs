@@ -17,6 +17,7 @@ mod queued;
 mod reconcile;
 mod reconcile_queue;
 mod recorder;
+mod replayed;
 mod resend;
 mod sweep;
 mod ud_subscriptions;

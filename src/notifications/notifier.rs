@@ -13,6 +13,7 @@ use super::outbox::Outbox;
 use super::pnr::PnrSender;
 use super::queued::LEASE_MILLIS;
 use super::reconcile_queue::ReconcileQueue;
+use super::replayed::Replayed;
 use super::ud_subscriptions::UdSubscriptions;
 use crate::config::Reloadable;
 use crate::diameter::Node;
@@ -36,6 +37,7 @@ pub struct Notifier {
     pub subscriber_locks: NamedLocks,
     pub outbox: Outbox,
     pub(super) reconcile_queue: ReconcileQueue,
+    pub(super) replayed: Replayed,
     pub sender: PnrSender,
     pub ud: UdSubscriptions,
     pub metrics: Arc<Metrics>,
@@ -67,6 +69,7 @@ impl Notifier {
             subscriber_locks: NamedLocks::default(),
             outbox: Outbox::default(),
             reconcile_queue: ReconcileQueue::default(),
+            replayed: Replayed::default(),
             metrics,
             tasks,
         }

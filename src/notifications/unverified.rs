@@ -9,6 +9,7 @@ use super::ending::end_where;
 use super::notifier::{Notifier, background_deadline, services_of};
 use super::queued::{Outcome, QueuedPnr, by_channel};
 use super::reconcile::{Trigger, reconcile};
+use super::replayed::Replay;
 use crate::repository::{Report, StoreError, Subscription};
 use crate::sh::Snapshot;
 use crate::soap::Fault;
@@ -16,16 +17,21 @@ use crate::subscriber::Subscriber;
 use crate::support::clock;
 
 /// A true Notify that comes late has such values too, and is told by its values from before.
-pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report, is_replay: bool) -> Result<(), Fault> {
+/// Gives the number of PNRs.
+pub async fn push_unverified(
+    notifier: &Arc<Notifier>,
+    report: &Report,
+    replay: Option<Replay>,
+) -> Result<usize, Fault> {
     let (store, deadline, now) = (&notifier.store, background_deadline(), clock::now_millis());
     let mut subscriptions = store.subscriptions_of(&report.subscriber, deadline).await?;
     subscriptions.retain(|subscription| notifier.is_live(subscription, now));
     if subscriptions.is_empty() {
-        return Ok(());
+        return Ok(0);
     }
     let states = store.reported_states(report, &services_of(&subscriptions), deadline).await;
     let states = states.map_err(StoreError::into_fault)?;
-    if states.is_outdated && !is_replay {
+    if states.is_outdated && replay.is_none() {
         subscriptions.clear();
     }
     let (mut pnrs, mut resend) = (Vec::new(), Vec::new());
@@ -36,7 +42,14 @@ pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report, is_repla
         if decide(&subscription, &after, Source::Reported { before: &before }, now) != Decision::Notify {
             continue;
         }
-        if after.digest() != stored.digest() {
+        let digest = after.digest();
+        let run = replay.and_then(|replay| replay.run);
+        if run.is_some_and(|run| !notifier.replayed.is_news(run, subscription.id(), &digest)) {
+            continue;
+        }
+        // A replay's return to the stored value is sent before the response too, so that its next request finds it done.
+        let is_up_to_date = subscription.pending.is_none() && subscription.delivered == digest;
+        if digest != stored.digest() || (replay.is_some() && subscription.sent_unverified && is_up_to_date) {
             pnrs.push(QueuedPnr::without_lease(subscription, after));
         } else if subscription.sent_unverified {
             resend.push(subscription.id().to_owned());
@@ -51,7 +64,7 @@ pub async fn push_unverified(notifier: &Arc<Notifier>, report: &Report, is_repla
         Some((pnr, outcome)) => {
             Err(Fault::receiver(format!("the PNR for {} was {}", pnr.subscription.host, outcome.label())))
         }
-        None => Ok(()),
+        None => Ok(sent.len() + resend.len()),
     }
 }
 
@@ -77,7 +90,12 @@ async fn store_outcomes(
     }
     let ids = sent.iter().map(|(pnr, _)| pnr.subscription.id().to_owned()).collect();
     for mut subscription in notifier.store.subscriptions_by_id(ids, deadline).await? {
-        subscription.sent_unverified = true;
+        let is_stored_value = |(pnr, outcome): &(QueuedPnr, Outcome)| {
+            pnr.subscription.id() == subscription.id()
+                && outcome.is_final()
+                && pnr.snapshot.digest() == subscription.delivered
+        };
+        subscription.sent_unverified = !sent.iter().any(is_stored_value);
         // A conflict means that a true change is on its way to the server.
         notifier.store.save(&subscription, deadline).await.map(drop).or_else(StoreError::ignore_conflict)?;
     }

@@ -8,8 +8,11 @@ use super::error::{ErrorKind, StoreError};
 use super::mapping::{Services, Side, Stored};
 use super::store::Store;
 use crate::ldap::{Dn, ENTRY_UUID, Entry, Search, Source};
-use crate::soap::{Change, Object, Values};
+use crate::soap::{Change, Notify, Object, Values};
 use crate::subscriber::Subscriber;
+
+/// Objects of a Notify, and attributes of each, that are tried for an explanation.
+const MAX_TRIED: usize = 32;
 
 /// On a Notify, says that its values were read from the repository after their commit. The front end then compares
 /// with the repository alone, so that a Notify which was overtaken on its way cannot be taken for a replay.
@@ -17,6 +20,15 @@ pub const COMMITTED_HEADER: &str = "hss-fe-committed";
 
 /// On a Notify, says that `hss-fe replay` has sent it. Its values are then sent on, whatever the repository holds.
 pub const REPLAY_HEADER: &str = "hss-fe-replay";
+
+/// On a Notify of `hss-fe replay`, names one playing of a recording.
+pub const REPLAY_RUN_HEADER: &str = "hss-fe-replay-run";
+
+/// On the response to a replayed Notify, says why it gave no PNR.
+pub const NO_PNR_HEADER: &str = "hss-fe-no-pnr";
+
+/// On a request that only tests the way from the agent to a front end.
+pub const PROBE_HEADER: &str = "hss-fe-probe";
 
 pub struct Reports {
     pub each: Vec<Report>,
@@ -161,6 +173,31 @@ impl Store {
         let before = state(Side::Before).map(subscriber).map_err(StoreError::from);
         let is_outdated = report.objects.iter().any(|(dn, object)| self.differs_before(&entries, dn, object));
         Ok(ReportedStates { stored: subscriber(stored), is_outdated, before, after: subscriber(after) })
+    }
+
+    /// The reported attributes whose values differ from the stored ones, and yet are no part of the subscriber.
+    pub async fn unknown_attributes(&self, report: &Report, deadline: Instant) -> Result<Vec<String>, StoreError> {
+        let entries = self.mapping.entries(&report.subscriber, Services::All, deadline).await?;
+        let decode = |entries| self.mapping.decode(entries).ok().flatten().map(|stored| stored.subscriber);
+        let stored = decode(entries.clone());
+        let mut unknown = Vec::new();
+        for (dn, object) in report.objects.iter().take(MAX_TRIED) {
+            for attribute in object.attributes.iter().take(MAX_TRIED) {
+                let alone = Object { attributes: vec![attribute.clone()], object_class: None, dn: None, ..*object };
+                let mut laid_over = entries.clone();
+                self.mapping.lay_over(&mut laid_over, dn, &alone, Side::After);
+                if laid_over.len() == entries.len() && laid_over != entries && decode(laid_over) == stored {
+                    unknown.push(attribute.name.clone());
+                }
+            }
+        }
+        Ok(unknown)
+    }
+
+    /// A Notify that concerns no subscriber.
+    pub fn probe_notify(&self) -> Notify {
+        let dn = Some(self.tree.marker.clone());
+        Notify { objects: vec![Object { object_class: None, dn, operation: Change::None, attributes: Vec::new() }] }
     }
 
     fn differs_before(&self, entries: &[Entry], dn: &Dn, object: &Object) -> bool {

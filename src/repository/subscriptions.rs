@@ -249,6 +249,17 @@ impl Store {
         self.subscriptions(Filter::equal(WATCHED_SUBSCRIBER, subscriber), 0, deadline).await
     }
 
+    /// All of them, or those of one server, read a page at a time.
+    pub async fn all_subscriptions(
+        &self,
+        host: Option<&str>,
+    ) -> Result<impl Stream<Item = Result<Subscription, StoreError>>, StoreError> {
+        let filter = host.map_or_else(|| Filter::present(SERVER_HOST), |host| Filter::equal(SERVER_HOST, host));
+        let pages = Pages::open(&self.directory, Search::below(&self.tree.subscriptions, filter)).await?;
+        let entries = pages.entries().err_into();
+        Ok(entries.try_filter_map(|entry| std::future::ready(Ok(Subscription::from_entry(entry)))))
+    }
+
     /// Those that still exist. The cost does not depend on how many others their subscriber has.
     pub async fn subscriptions_by_id(
         &self,

@@ -1,6 +1,5 @@
 //! Ud subscriptions (TS 29.335 §6.6): one entry for each `requestedData`.
 
-use futures_util::{Stream, TryStreamExt};
 use tokio::time::Instant;
 
 use super::error::{ErrorKind, StoreError};
@@ -8,7 +7,6 @@ use super::mapping::schema::attribute::*;
 use super::mapping::schema::{Tree, boolean, child_of, class};
 use super::retry::retry;
 use super::store::Store;
-use super::subscriptions::Subscription;
 use crate::ldap::{Dn, Edit, Entry, Filter, LdapError, Pages, Search, Source, Update};
 use crate::soap::{Change, Fault, RequestedData, Subscribe};
 use crate::support::clock;
@@ -59,21 +57,6 @@ impl UdSubscription {
 }
 
 impl Store {
-    /// All Sh subscriptions, or those of one server, read a page at a time.
-    pub async fn all_subscriptions(
-        &self,
-        host: Option<&str>,
-    ) -> Result<impl Stream<Item = Result<Subscription, StoreError>>, StoreError> {
-        let filter = host.map_or_else(|| Filter::present(SERVER_HOST), |host| Filter::equal(SERVER_HOST, host));
-        let search = Search::below(&self.tree.subscriptions, filter).only(&["1.1"]);
-        let names = Pages::open(&self.directory, search).await?.entries().err_into::<StoreError>();
-        let read = move |entry: Entry| async move {
-            let deadline = Instant::now() + std::time::Duration::from_secs(20);
-            Ok(self.subscriptions_by_id(vec![entry.dn], deadline).await?.pop())
-        };
-        Ok(names.try_filter_map(read))
-    }
-
     pub async fn ud_subscribe(&self, request: Subscribe, deadline: Instant) -> Result<(), Fault> {
         let mut names = [&request.front_end].into_iter().chain(&request.original_entity);
         if request.front_end.trim().is_empty() || names.any(|name| name.len() > MAX_NAME_BYTES) {

@@ -44,7 +44,7 @@ impl Pace {
     }
 }
 
-fn recorded_time(file: &Path) -> Option<DateTime> {
+pub fn recorded_time(file: &Path) -> Option<DateTime> {
     file.file_name()?.to_str()?.split_once('Z')?.0.parse().ok()
 }
 

@@ -74,6 +74,9 @@ impl Command {
             return Err(anyhow!("{failed} of {} requests failed", schedule.len()));
         }
         if let Some(path) = &self.write_expected {
+            if pushes.is_empty() {
+                eprintln!("warning: no PNR came, so {} will expect none", path.display());
+            }
             let document = expected::document(&pushes)?;
             std::fs::write(path, document).with_context(|| format!("cannot write {}", path.display()))?;
         }

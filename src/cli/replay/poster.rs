@@ -11,11 +11,12 @@ use serde::Serialize;
 use tokio::time::Instant;
 use url::Url;
 
+use super::files::recorded_time;
 use crate::cli::sh::{printable, read_input};
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
-use crate::repository::REPLAY_HEADER;
+use crate::repository::{NO_PNR_HEADER, REPLAY_HEADER, REPLAY_RUN_HEADER};
 use crate::soap;
 use crate::support::log_limit::one_line;
 
@@ -50,13 +51,14 @@ impl Destination {
         ud.tls_ca = self.https_ca.clone().or(ud.tls_ca);
         ud.tls_certificate = self.https_certificate.clone().or(ud.tls_certificate);
         ud.tls_key = self.https_key.clone().or(ud.tls_key);
-        Ok(Poster { client: ud.soap_client(timeout)?, url })
+        Ok(Poster { client: ud.soap_client(timeout)?, url, run: fastrand::u64(..) })
     }
 }
 
 pub struct Poster {
     client: http::Client,
     url: Url,
+    run: u64,
 }
 
 #[derive(Serialize)]
@@ -65,6 +67,8 @@ pub struct Posted {
     status: u16,
     /// Why it failed; absent on success.
     pub fault: Option<String>,
+    /// Why it gave no PNR, as the front end tells.
+    pub no_pnr: Option<String>,
     seconds: f64,
 }
 
@@ -74,6 +78,9 @@ impl Poster {
         let (document, started) = (read_input(file)?, Instant::now());
         let mut headers = soap::headers_for(&document);
         headers.insert(REPLAY_HEADER, HeaderValue::from_static("true"));
+        if recorded_time(file).is_some() {
+            headers.insert(REPLAY_RUN_HEADER, self.run.into());
+        }
         let response = self.client.post(&self.url, headers, document.into()).await;
         let response = response.map_err(|error| {
             let advice = match error.cause {
@@ -95,8 +102,10 @@ impl Poster {
             _ => "the response holds no SOAP fault".to_owned(),
         };
         let fault = soap::fault_reason(body).or_else(|| (!status.is_success()).then(refusal));
+        let no_pnr =
+            response.headers().get(NO_PNR_HEADER).map(|why| String::from_utf8_lossy(why.as_bytes()).into_owned());
         let (file, seconds) = (file.display().to_string(), started.elapsed().as_secs_f64());
-        Ok(Posted { file, status: status.as_u16(), fault, seconds })
+        Ok(Posted { file, status: status.as_u16(), fault, no_pnr, seconds })
     }
 }
 

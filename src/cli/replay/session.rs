@@ -11,6 +11,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::poster::Poster;
 use crate::cli::sh::{Keys, MessageSummary, Target, Watcher, require_success};
+use crate::support::log_limit::printable;
 
 /// How long to wait for an expected PNR, which may be pending in the front end.
 const PNR_TIMEOUT: Duration = Duration::from_secs(5);
@@ -57,6 +58,9 @@ impl Session {
             let posted = self.listen_during(poster.post(file)).await??;
             self.failed += usize::from(posted.fault.is_some());
             self.print(&posted)?;
+            if let Some(reason) = posted.no_pnr.filter(|_| !self.json) {
+                eprintln!("  no PNR: {}", printable(&reason));
+            }
             self.print_pushes()?;
         }
         if let Some((_, due)) = schedule.last().filter(|(_, due)| !due.is_zero() && start.elapsed() > *due * 2) {

@@ -271,3 +271,29 @@ async fn the_data_is_searched_for_what_cannot_be_served() {
     finds(&ran, "error", &["sip:robert@ims.example.org", "canonical form"]);
     finds(&ran, "error", &["\"bob\"", "scscf"]);
 }
+
+#[tokio::test]
+async fn a_notify_that_cannot_arrive_fails_the_check_and_shows_in_the_status() {
+    let hss = Hss::new().with("ud.notify-url", format!("'http://{}/'", fresh_address())).started().await;
+    finds(&hss.cli(&["check"]).await, "error", &["no Notify gets", &host("hss"), "cannot connect", "ud.notify-url"]);
+    assert_eq!(hss.connect("as1").await.subscribe(ALICE, 12, &[]).await.code(), OK);
+    hss.move_alice("sip:elsewhere").await;
+    eventually("status shows it", async || hss.cli(&["status"]).await.ok().contains("wait in the agent")).await;
+    let _reachable = hss.beside("hss2").started().await;
+    let _guarded = hss.beside("hss3").with("ud.notify-addresses", "['192.0.2.1']").started().await;
+    let ran = hss.cli(&["check"]).await;
+    finds(&ran, "ok", &["a Notify gets", &host("hss2")]);
+    finds(&ran, "error", &["no Notify gets", &host("hss3"), "403"]);
+}
+
+#[tokio::test]
+async fn a_wrong_base_and_a_missing_configuration_are_named() {
+    let mut hss = Hss::sample().await;
+    hss.set("ud.base", "'dc=typo'");
+    finds(&hss.cli(&["check"]).await, "error", &["no database", "only dc=hss", "ud.base"]);
+    let said = hss.cli(&["subscriber", "list"]).await.failure();
+    assert!(said.contains("ud.base") && !said.contains("password"), "{said}");
+    let mut bare = tokio::process::Command::new(env!("CARGO_BIN_EXE_hss-fe"));
+    bare.args(["subscriber", "list"]).env("HSS_FE_UD_LDAP", format!("ldap://{}", fresh_address()));
+    assert!(Ran::of(bare.env_remove("HSS_FE_CONFIG"), "").await.failure().contains("No configuration was given"));
+}

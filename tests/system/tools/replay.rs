@@ -138,3 +138,53 @@ async fn a_recording_gives_the_same_pnrs_on_another_hss() {
     let line = format!("replay {folder} --recorded-timing --speed 4 --subscribe ALICE 12 --json");
     assert_eq!(pnrs(&run(&fresh, &line).await.ok()), live);
 }
+
+#[tokio::test]
+async fn a_request_without_a_pnr_is_explained() {
+    let hss = Hss::sample().await;
+    let notify = fs::read_to_string(SCSCF_CHANGED).unwrap();
+    let expected = hss.path("expected.xml").display().to_string();
+    for (request, subscription, reason) in [
+        (notify.replace("=alice", "=zoë"), "ALICE 12", "unknown subscriber \"zoë\""),
+        (notify.replace("ou=subscribers", "ou=people"), "ALICE 12", "unknown subscriber"),
+        (notify.replace("hssScscfName", "hssScscf"), "ALICE 12", "unknown attribute hssScscf"),
+        (notify.clone(), "BOB 12", "nobody subscribed"),
+        (notify.clone(), "ALICE 11", "no change"),
+    ] {
+        let file = hss.write("request.xml", request);
+        let ran =
+            run(&hss, &format!("replay {file} --wait 0 --subscribe {subscription} --write-expected {expected}")).await;
+        assert_has(&ran.stderr, &format!("no PNR: {reason}"));
+        assert_has(&ran.stderr, "will expect none");
+    }
+    assert!(!run(&hss, &format!("replay {SCSCF_CHANGED} --subscribe ALICE 12")).await.stderr.contains("no PNR"));
+}
+
+#[tokio::test]
+async fn a_recording_with_repeats_always_gives_each_change_once_and_is_not_recorded_again() {
+    let mut hss = Hss::new();
+    let recorded = hss.path("recorded");
+    hss.set("ud.record-dir", format!("{recorded:?}"));
+    hss.start().await;
+    fs::create_dir(hss.path("case")).unwrap();
+    // The directory holds scscf1.
+    for (number, scscf) in [2, 2, 1, 1, 2, 1, 1, 3].into_iter().enumerate() {
+        let notify = fs::read_to_string(SCSCF_CHANGED).unwrap().replace("scscf1", "former");
+        let notify = notify.replace("scscf2", &format!("scscf{scscf}"));
+        hss.write(&format!("case/20261221T101500.00{number}000Z-00000{number}.xml"), notify);
+    }
+    let line = format!(
+        "replay {} --recorded-timing --speed 10 --subscribe ALICE 12 --json --wait 50ms",
+        hss.path("case").display()
+    );
+    for _ in 0..5 {
+        let pnrs = pnrs(&run(&hss, &line).await.ok());
+        let sent: String = pnrs.iter().map(|pnr| &pnr.split_once("sip:scscf").unwrap().1[..1]).collect();
+        assert_eq!(sent, "21213");
+    }
+    hss.cli(&["check"]).await.ok();
+    for file in fs::read_dir(recorded).unwrap() {
+        let text = fs::read_to_string(file.unwrap().path()).unwrap();
+        assert!(!text.contains("former") && text.contains("=alice"), "{text}");
+    }
+}
