@@ -58,6 +58,9 @@ enum Command {
     /// Provision subscribers
     #[command(subcommand)]
     Subscriber(subscriber::Command),
+    /// Keep filter criteria that many identities share
+    #[command(subcommand)]
+    Profile(subscriber::profile::Command),
     /// Save all data of standalone in one file, while it runs or not
     Backup { file: PathBuf },
     /// Load a backup into the data folder of standalone, which must be stopped
@@ -121,6 +124,7 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
             Command::Check(command) => command.run(&config).await.map_err(with_note),
             Command::Schema(command) => command.run(&config),
             Command::Subscriber(command) => command.run(&config).await,
+            Command::Profile(command) => command.run(&config).await,
             Command::Backup { file } => backup::back_up(&config, &file).map_err(with_note),
             Command::Restore { file, force } => backup::restore(&config, &file, force),
             Command::Resend { server } => backup::resend(&config, server.as_deref()).await.map_err(with_note),

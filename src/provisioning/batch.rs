@@ -84,7 +84,7 @@ impl<'a, F: FnMut(LineResult)> Batch<'a, F> {
         &mut self,
         mut records: Records,
         max_service_data: usize,
-        to_ldif: impl Fn(&Subscriber) -> String,
+        mut to_ldif: impl FnMut(&Subscriber) -> String,
         mut out: impl Write,
     ) -> io::Result<()> {
         while let Some(record) = records.recv().await {

@@ -70,6 +70,7 @@ pub fn differences(before: Option<&Subscriber>, after: Option<&Subscriber>) -> V
 
 fn fields_of(subscriber: Option<Subscriber>) -> Vec<(FieldPath, Value)> {
     let Some(mut subscriber) = subscriber else { return Vec::new() };
+    subscriber.shared_profiles.clear();
     spell_out_states(&mut subscriber, |_| true);
     flatten(&FieldPath::default(), &json!(subscriber), PlainLists::ByItem)
 }

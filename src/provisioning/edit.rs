@@ -64,6 +64,7 @@ impl Edit {
     pub fn apply(&self, stored: Option<&Subscriber>) -> Result<Subscriber, InvalidField> {
         let empty = || Subscriber { id: self.id().to_owned(), ..Subscriber::default() };
         let mut base = stored.filter(|_| !self.replaces()).cloned().map_or_else(empty, tidy);
+        base.shared_profiles.clear();
         if !self.decides_data() {
             base.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
         }

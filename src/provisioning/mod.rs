@@ -14,11 +14,12 @@ mod plan;
 mod provision;
 mod search;
 mod set;
+mod shared_profiles;
 mod states;
 mod view;
 
 pub use edit::Edit;
-pub use plan::Options;
+pub use plan::{Criteria, Options};
 pub use provision::{Outcome, Provisioner};
 pub use set::set_edit;
 pub use states::tidy;

@@ -1,5 +1,7 @@
 //! From an edit and what is stored to the subscriber that is to be stored. Every way of provisioning comes through here.
 
+use std::collections::HashMap;
+
 use super::edit::Edit;
 use super::keep_data::{DataClash, keep_data};
 use crate::subscriber::{IdentityKind, InvalidField, Subscriber, check_data_size, validate};
@@ -10,7 +12,15 @@ pub struct Options {
     /// Repository data of the edit, and `criteria`, replace what is stored.
     pub overwrite: bool,
     /// Filter criteria for each public user identity that the edit names and that has none.
-    pub criteria: Vec<String>,
+    pub criteria: Option<Criteria>,
+}
+
+/// The filter criteria of a Cx user profile.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Criteria {
+    ForAll(Vec<String>),
+    /// With several ServiceProfiles, each is for the identities that it lists.
+    ByIdentity(HashMap<String, Vec<String>>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -60,19 +70,27 @@ pub fn plan(
 }
 
 fn give_criteria(wanted: &mut Subscriber, edit: &Edit, options: &Options) -> Vec<String> {
-    if options.criteria.is_empty() {
-        return Vec::new();
-    }
+    let Some(criteria) = &options.criteria else { return Vec::new() };
     let named = edit.named();
     let mut warnings = Vec::new();
     for public in &mut wanted.public_identities {
         let is_user = matches!(public.kind, IdentityKind::Impu | IdentityKind::WildcardedImpu);
-        if !is_user || named.public(&public.uri).is_none_or(|named| !named.ifcs.is_empty()) {
+        if !is_user
+            || named.public(&public.uri).is_none_or(|named| !named.ifcs.is_empty() || named.shared_profile.is_some())
+        {
             continue;
         }
+        let own = match criteria {
+            Criteria::ForAll(all) => Some(all),
+            Criteria::ByIdentity(each) => each.get(public.uri.as_str()),
+        };
+        let Some(own) = own else {
+            warnings.push(format!("{} is in no ServiceProfile of --ifcs, and gets no criteria from it", public.uri));
+            continue;
+        };
         if public.ifcs.is_empty() || options.overwrite {
-            public.ifcs.clone_from(&options.criteria);
-        } else if public.ifcs != options.criteria {
+            public.ifcs.clone_from(own);
+        } else if public.ifcs != *own {
             warnings.push(format!("{} keeps its stored filter criteria; --overwrite replaces them", public.uri));
         }
     }

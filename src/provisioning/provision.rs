@@ -30,6 +30,10 @@ pub enum ProvisionError {
     SameName { wanted: String, stored: String },
     #[error("there is no subscriber {0:?}")]
     NotFound(String),
+    #[error("there is no shared profile {0:?}; `hss-fe profile set` makes one")]
+    NoSuchProfile(String),
+    #[error("identities still have the shared profile {0:?}; give them another first")]
+    ProfileInUse(String),
     #[error("{name:?} names several subscribers, {ids:?}; give the id of one")]
     Ambiguous { name: String, ids: Vec<String> },
     #[error(
@@ -96,11 +100,20 @@ impl Provisioner {
         let outcome = async {
             loop {
                 let stored = self.store.read(edit.id(), Services::All, deadline).await?;
-                let (wanted, change) = self.prepare(edit, stored.as_ref(), options)?;
-                if change.outcome == Outcome::Unchanged {
+                let (wanted, mut change) = self.prepare(edit, stored.as_ref(), options)?;
+                let is_unchanged = change.outcome == Outcome::Unchanged;
+                if !is_unchanged {
+                    self.check_for_clashes(&wanted, is_free).await?;
+                }
+                let adopted = self.adopt_profiles(&wanted, options).await?;
+                if is_unchanged && !adopted.differences.is_empty() {
+                    change.outcome = Outcome::Changed;
+                }
+                change.differences.extend(adopted.differences);
+                change.warnings.extend(adopted.warnings);
+                if is_unchanged {
                     return Ok(unanswered.take().unwrap_or(change));
                 }
-                self.check_for_clashes(&wanted, is_free).await?;
                 if options.dry_run {
                     return Ok(change);
                 }

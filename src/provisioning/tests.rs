@@ -147,7 +147,11 @@ fn a_merge_keeps_what_it_does_not_name() {
 fn a_profile_replaces_stored_criteria_only_when_told() {
     let edit = edit_of("id,impi,impu\nalice,tablet,sip:a@h sip:work@h sip:both@h", &ReadOptions::default());
     let fields = |overwrite| {
-        let changes = changes(&edit, &Options { criteria: vec![ifc(7)], overwrite, dry_run: false }).unwrap();
+        let changes = changes(
+            &edit,
+            &Options { criteria: Some(super::Criteria::ForAll(vec![ifc(7)])), overwrite, dry_run: false },
+        )
+        .unwrap();
         changes
             .iter()
             .map(|line| line.replace("public-identities", "").split(' ').next().unwrap().to_owned())

@@ -9,7 +9,7 @@ use super::request::{Body, Request};
 use super::results;
 use super::user::User;
 use crate::diameter::ResultCode;
-use crate::subscriber::{Device, IdentityKind, Ifc, Msisdn, PublicProfile, RepositoryData, Subscriber};
+use crate::subscriber::{Device, IdentityKind, Msisdn, PublicProfile, RepositoryData, Subscriber};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Updated {
@@ -116,7 +116,7 @@ impl<'a> Editor<'a> {
         let Some(dsai) = public.dsai.iter_mut().find(|dsai| dsai.tag == tag) else {
             return Err(user.refuse(results::DSAI_NOT_AVAILABLE, format_args!("there is no DSAI {}", quoted(tag))));
         };
-        let criteria = public.ifcs.iter().filter_map(|stored| Ifc::parse(stored).ok());
+        let criteria = user.public.into_iter().flat_map(|public| user.subscriber.filter_criteria(public));
         let mut bound = criteria.filter(|ifc| dsai.ifc_priorities.contains(&ifc.priority));
         if let Some(foreign) = bound.find(|ifc| !permissions.owns(&ifc.server_name)) {
             let problem = format!("the DSAI {} belongs to {}", quoted(tag), quoted(&foreign.server_name));

@@ -1,5 +1,6 @@
 //! Identities and the subscriber's profile, and what makes them valid. No protocol is known here.
 
+mod criteria;
 mod diameter_uri;
 mod grammar;
 mod identity;
@@ -26,5 +27,5 @@ pub use states::{AccessType, CsState, IdentityKind, PsState, RegistrationState, 
 pub use stored_xml::{Ifc, Location};
 pub use subscription::{MatchedWildcard, SubscriptionKey};
 pub use uri::is_uri;
-pub use validate::{InvalidField, check_data_size, validate, validate_id};
+pub use validate::{InvalidField, check_data_size, check_shared_profile, validate, validate_id};
 pub use wildcard::{Wildcard, wildcard_keys};

@@ -40,6 +40,8 @@ document! {
         public_identities: Vec<PublicProfile>;
         scscf: Option<String>,
         charging: Charging,
+        /// The filter criteria of each shared profile that its identities name. They are stored apart.
+        shared_profiles: BTreeMap<String, Vec<String>>,
         /// The HSSs that its Sh requests are redirected to, best first.
         served_by: Vec<DiameterUri>,
     }
@@ -210,6 +212,8 @@ document! {
         active: Option<bool>,
         /// `InitialFilterCriteria` elements.
         ifcs: Vec<String>,
+        /// The name of the shared profile whose criteria it has too.
+        shared_profile: Option<String>,
         dsai: Vec<Dsai>,
         priority_level: Option<u8>,
         extended_priority: Vec<ExtendedPriority>,
@@ -255,6 +259,7 @@ impl PublicProfile {
             state: BTreeMap::new(),
             active: None,
             ifcs: Vec::new(),
+            shared_profile: None,
             dsai: Vec::new(),
             priority_level: None,
             extended_priority: Vec::new(),

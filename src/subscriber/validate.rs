@@ -32,7 +32,8 @@ type Checked = Result<(), InvalidField>;
 
 /// Brings `subscriber` into its normal form, or names the first field that is wrong.
 pub fn validate(subscriber: &mut Subscriber) -> Checked {
-    let Subscriber { id, private_identities, public_identities, scscf, charging, served_by } = subscriber;
+    let Subscriber { id, private_identities, public_identities, scscf, charging, shared_profiles, served_by } =
+        subscriber;
     validate_id(id)?;
     check_form("scscf", scscf, "a URI", is_uri)?;
     check_form("charging.primary-event", &mut charging.primary_event, "a URI", is_uri)?;
@@ -54,15 +55,32 @@ pub fn validate(subscriber: &mut Subscriber) -> Checked {
         }
         device.imsi.iter().try_for_each(|imsi| check_unique("imsi", &mut imsis, imsi))
     })?;
+    *shared_profiles =
+        std::mem::take(shared_profiles).into_iter().map(check_shared_profile).collect::<Result<_, _>>()?;
+    let mut unused_profiles: Vec<String> = shared_profiles.keys().cloned().collect();
     let (mut uris, mut alias_sets) = (HashSet::new(), HashMap::<String, AliasSet>::new());
     check_each("public-identities", public_identities, |public| {
         check_public(public, &impis)?;
         check_unique("uri", &mut uris, public.uri.as_str())?;
+        unused_profiles.retain(|name| Some(name) != public.shared_profile.as_ref());
         match &public.alias_set {
             Some(name) => alias_sets.entry(name.clone()).or_default().add(public),
             None => AliasSet::default().add(public),
         }
-    })
+    })?;
+    match unused_profiles.first() {
+        Some(name) => Err(invalid("shared-profiles", format!("no identity has {name:?} as its shared-profile"))),
+        None => Ok(()),
+    }
+}
+
+/// Gives the name and the criteria in their normal form.
+pub fn check_shared_profile(
+    (mut name, mut ifcs): (String, Vec<String>),
+) -> Result<(String, Vec<String>), InvalidField> {
+    validate_id(&mut name).map_err(|error| invalid("shared-profiles", error.problem))?;
+    ifc_priorities(&mut ifcs).map_err(|error| invalid(&format!("shared-profiles.{name}"), error))?;
+    Ok((name, ifcs))
 }
 
 pub fn validate_id(id: &mut String) -> Checked {
@@ -175,11 +193,16 @@ fn check_public(public: &mut PublicProfile, impis: &HashSet<String>) -> Checked 
         check_unique("level", &mut levels, &format!("{} {}", priority.namespace, priority.level))
     })?;
     trim("trace", &mut public.trace)?;
+    if let Some(name) = &mut public.shared_profile {
+        validate_id(name).map_err(|error| invalid("shared-profile", error.problem))?;
+    }
+    // A shared profile may gain or lose a priority at any time.
+    let is_shared = public.shared_profile.is_some();
     let (priorities, mut tags) = (ifc_priorities(&mut public.ifcs)?, HashSet::new());
     check_each("dsai", &mut public.dsai, |dsai| {
         check_name("tag", &dsai.tag)?;
         check_unique("tag", &mut tags, &dsai.tag)?;
-        let unknown = dsai.ifc_priorities.iter().find(|priority| !priorities.contains(priority));
+        let unknown = dsai.ifc_priorities.iter().find(|priority| !is_shared && !priorities.contains(priority));
         unknown.map_or(Ok(()), |priority| Err(invalid("ifc-priorities", format!("no iFC has the priority {priority}"))))
     })?;
     check_each("repository-data", &mut public.repository_data, |instance| {

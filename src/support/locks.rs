@@ -1,20 +1,10 @@
 //! Locks beyond the standard ones.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::OwnedMutexGuard;
-
-pub trait Unpoisoned<T> {
-    /// A panic in one request must not fail every later one.
-    fn locked(&self) -> MutexGuard<'_, T>;
-}
-
-impl<T> Unpoisoned<T> for Mutex<T> {
-    fn locked(&self) -> MutexGuard<'_, T> {
-        self.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
 
 /// One fair lock for each name, which exists only while it is held or waited for.
 #[derive(Default)]
@@ -31,12 +21,12 @@ pub struct NamedGuard<'a> {
 
 impl NamedLocks {
     pub fn is_taken(&self, name: &str) -> bool {
-        self.0.locked().contains_key(name)
+        self.0.lock().contains_key(name)
     }
 
     pub async fn lock(&self, name: &str) -> NamedGuard<'_> {
         let lock = {
-            let mut locks = self.0.locked();
+            let mut locks = self.0.lock();
             let (users, lock) = locks.entry(name.to_owned()).or_default();
             *users += 1;
             lock.clone()
@@ -49,7 +39,7 @@ impl NamedLocks {
 
 impl Drop for NamedGuard<'_> {
     fn drop(&mut self) {
-        let mut locks = self.locks.0.locked();
+        let mut locks = self.locks.0.lock();
         match locks.get_mut(&self.name) {
             Some((users, _)) if *users > 1 => *users -= 1,
             _ => drop(locks.remove(&self.name)),
@@ -70,6 +60,6 @@ mod tests {
         assert!(locks.lock("alice").now_or_never().is_none());
         assert!(locks.lock("bob").now_or_never().is_some());
         drop(alice);
-        assert!(locks.0.locked().is_empty());
+        assert!(locks.0.lock().is_empty());
     }
 }

@@ -47,13 +47,18 @@ impl Export {
 async fn export_json(provisioner: &Provisioner) -> anyhow::Result<()> {
     let mut out = BufWriter::new(stdout());
     let mut faulty = 0;
+    let mut unused = provisioner.store.shared_profiles().await?;
     let written = for_each(provisioner, None, |stored| {
+        stored.subscriber.shared_profiles.keys().for_each(|name| _ = unused.remove(name));
         faulty += usize::from(report_problems(&stored));
         writeln!(out, "{}", serde_json::to_string(&tidy(stored.subscriber))?)
     });
     let written = written.await;
     out.flush()?;
     written?;
+    for name in unused.keys() {
+        eprintln!("note: no identity has the shared profile {name:?}, so it is left out");
+    }
     ensure!(
         faulty == 0,
         "everything was written, but {faulty} subscribers have values that would not import as they are"

@@ -1,5 +1,6 @@
 //! `subscriber import`: a stream of records into the directory, or into LDIF.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufWriter, Read, Write, stdin, stdout};
 use std::path::{Path, PathBuf};
@@ -17,6 +18,8 @@ use crate::provisioning::formats::{self, ReadOptions};
 use crate::provisioning::{Options, Outcome};
 use crate::repository::mapping::ldif;
 use crate::repository::schema::Tree;
+use crate::repository::shared_profile_entry;
+use crate::subscriber::Subscriber;
 use crate::support::log_limit::printable;
 
 #[derive(clap::Args)]
@@ -26,7 +29,7 @@ pub struct Import {
     /// Check the file against the directory, print what would change, and write nothing
     #[arg(long)]
     dry_run: bool,
-    /// Let the file's repository data, and --ifcs, replace what is stored
+    /// Let the file's repository data and shared profiles, and --ifcs, replace what is stored
     #[arg(long)]
     overwrite: bool,
     /// Give the filter criteria of this Cx profile to each public user identity that has none
@@ -45,7 +48,7 @@ pub struct Import {
 impl Import {
     pub async fn run(self, config: &Config) -> anyhow::Result<()> {
         let name = if self.is_piped() { "standard input".into() } else { self.file.display().to_string() };
-        let criteria = self.ifcs.as_deref().map(formats::filter_criteria).transpose()?.unwrap_or_default();
+        let criteria = self.ifcs.as_deref().map(formats::filter_criteria).transpose()?;
         let options = Options { dry_run: self.dry_run, overwrite: self.overwrite, criteria };
         let (records, progress) = self.open().context(name.clone())?;
         logging::write_above(&progress);
@@ -54,7 +57,10 @@ impl Import {
             if self.ldif {
                 let (tree, out) = (Tree::new(&config.ud.base), BufWriter::new(stdout()));
                 let limit = config.sh.max_service_data_bytes;
-                return Ok(batch.write_ldif(records, limit, |subscriber| ldif(&tree, subscriber), out).await?);
+                let mut written = HashMap::new();
+                let to_ldif =
+                    |subscriber: &Subscriber| new_profiles(&tree, subscriber, &mut written) + &ldif(&tree, subscriber);
+                return Ok(batch.write_ldif(records, limit, to_ldif, out).await?);
             }
             let provisioner = connect(config).await?;
             let outcome = batch.import(records, &provisioner, &stop_on_signal()?).await;
@@ -128,6 +134,24 @@ impl Import {
         };
         writeln!(stdout(), "{line}")
     }
+}
+
+/// The LDIF of the shared profiles that `subscriber` is the first to define.
+fn new_profiles(tree: &Tree, subscriber: &Subscriber, written: &mut HashMap<String, Vec<String>>) -> String {
+    let mut text = String::new();
+    for (name, ifcs) in &subscriber.shared_profiles {
+        let first = written.entry(name.clone()).or_insert_with(|| {
+            text += &shared_profile_entry(tree, name, ifcs).to_string();
+            ifcs.clone()
+        });
+        if first != ifcs {
+            eprintln!(
+                "warning: {:?} has other criteria for the shared profile {name:?}; the first ones count",
+                subscriber.id
+            );
+        }
+    }
+    text
 }
 
 fn stop_on_signal() -> std::io::Result<CancellationToken> {

@@ -4,6 +4,7 @@ mod change;
 mod connect;
 mod export;
 mod import;
+pub mod profile;
 mod show;
 
 use connect::connect;

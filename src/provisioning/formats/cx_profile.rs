@@ -1,9 +1,11 @@
 //! Filter criteria from a Cx user profile, rewritten as elements of the Sh schema.
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use super::error::DocumentError;
-use crate::subscriber::Ifc;
+use crate::provisioning::plan::Criteria;
+use crate::subscriber::{Ifc, PublicIdentity};
 use crate::support::{file, text};
 use crate::xml::{self, Element, XmlError};
 
@@ -35,8 +37,8 @@ const ORDER: [&str; 23] = [
     "Extension",
 ];
 
-/// The profile's `InitialFilterCriteria` elements, by priority.
-pub fn filter_criteria(path: &Path) -> Result<Vec<String>, DocumentError> {
+/// The `InitialFilterCriteria` elements of each `ServiceProfile`, by priority.
+pub fn filter_criteria(path: &Path) -> Result<Criteria, DocumentError> {
     let refuse = |problem: String| DocumentError::Profile { path: path.to_owned(), problem };
     let bytes =
         file::read(path, file::MAX_SETTINGS_BYTES).map_err(|error| refuse(format!("cannot read it: {error}")))?;
@@ -50,20 +52,56 @@ pub fn filter_criteria(path: &Path) -> Result<Vec<String>, DocumentError> {
     if !descendants(&root, "SharedIFCSetID").is_empty() {
         tracing::warn!(profile = %path.display(), "shared iFC sets are known only to the S-CSCF, and are left out");
     }
+    if descendants(&root, IFC).is_empty() {
+        return Err(refuse(format!("it holds no {IFC}")));
+    }
+    by_service_profile(&root, profile.trim()).map_err(refuse)
+}
+
+fn by_service_profile(root: &Element, text: &str) -> Result<Criteria, String> {
+    let profiles = descendants(root, "ServiceProfile");
+    if profiles.len() < 2 {
+        return criteria_in(root, text).map(Criteria::ForAll);
+    }
+    let mut by_identity = HashMap::new();
+    for profile in profiles {
+        let criteria = criteria_in(profile, text)?;
+        let identities: Vec<&Element> = descendants(profile, "PublicIdentity")
+            .into_iter()
+            .flat_map(|public| descendants(public, "Identity"))
+            .collect();
+        if identities.is_empty() {
+            return Err(format!(
+                "line {}: one of several ServiceProfiles names no PublicIdentity",
+                line_of(profile, text)
+            ));
+        }
+        for identity in identities {
+            let at = |problem: String| format!("line {}: {problem}", line_of(identity, text));
+            let uri = identity.text.trim().parse::<PublicIdentity>().map_err(|error| at(error.to_string()))?;
+            if by_identity.insert(uri.to_string(), criteria.clone()).is_some_and(|other| other != criteria) {
+                return Err(at(format!("{uri} is in two ServiceProfiles")));
+            }
+        }
+    }
+    Ok(Criteria::ByIdentity(by_identity))
+}
+
+fn criteria_in(profile: &Element, text: &str) -> Result<Vec<String>, String> {
     let mut criteria = Vec::new();
-    for element in descendants(&root, IFC) {
-        let line = profile.trim()[..element.span.start].split('\n').count();
-        criteria.push(convert(element).map_err(|problem| refuse(format!("line {line}: {problem}")))?);
+    for element in descendants(profile, IFC) {
+        criteria.push(convert(element).map_err(|problem| format!("line {}: {problem}", line_of(element, text)))?);
     }
     criteria.sort();
     criteria.dedup();
     if let Some(pair) = criteria.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(refuse(format!("two different {IFC} have the priority {}", pair[0].0)));
-    }
-    if criteria.is_empty() {
-        return Err(refuse(format!("it holds no {IFC}")));
+        return Err(format!("two different {IFC} have the priority {}", pair[0].0));
     }
     Ok(criteria.into_iter().map(|(_, ifc)| ifc).collect())
+}
+
+fn line_of(element: &Element, text: &str) -> usize {
+    text[..element.span.start].split('\n').count()
 }
 
 fn descendants<'a>(element: &'a Element, name: &str) -> Vec<&'a Element> {

@@ -261,7 +261,10 @@ fn a_cx_profile_gives_its_criteria_in_the_form_of_sh() {
     };
     let untidy = "<InitialFilterCriteria>\n <ApplicationServer><Extension/><ServerName> sip:as.example.org </ServerName>\
                   </ApplicationServer><!-- à part --><Priority>5</Priority></InitialFilterCriteria>";
-    assert_eq!(profile(&format!("{}<!-- {} -->{untidy}{}", ifc(9), ifc(1), ifc(9))), Ok(vec![ifc(5), ifc(9)]));
+    assert_eq!(
+        profile(&format!("{}<!-- {} -->{untidy}{}", ifc(9), ifc(1), ifc(9))),
+        Ok(crate::provisioning::Criteria::ForAll(vec![ifc(5), ifc(9)]))
+    );
     assert!(profile("").unwrap_err().contains("holds no"));
     assert!(profile(&(ifc(1) + &ifc(1).replace("as.", "other."))).unwrap_err().contains("priority 1"));
     assert!(profile(&ifc(1).replace("as.", "{{ host }}.")).unwrap_err().contains("template"));

@@ -224,6 +224,7 @@ fields!(Device {
 fields!(PublicProfile {
     PSI_ACTIVE: active,
     FILTER_CRITERIA: ifcs,
+    USES_PROFILE: shared_profile,
     PRIORITY_LEVEL: priority_level,
     EXTENDED_PRIORITY: extended_priority,
     TRACE_INFO: trace,

@@ -152,6 +152,11 @@ pub trait Mapping: Send + Sync {
 
     fn explain(&self, stored: &Stored) -> Result<Vec<FieldSource>, LdapError>;
 
+    /// Whether `shared-profile` names an entry of ours. An operator's tree has shared entries of its own.
+    fn has_shared_profiles(&self) -> bool {
+        false
+    }
+
     /// Whether a Notify shows this attribute.
     fn is_reported(&self, _attribute: &str) -> bool {
         true

@@ -12,7 +12,7 @@ mod repair;
 pub mod schema;
 mod stored;
 
-pub use builtin::{BuiltIn, data_dn, ldif};
+pub use builtin::{BuiltIn, data_dn, ldif, shared};
 pub use custom::{MappedTree, MappingFile};
 pub use interface::{Dependents, Mapping, Services, Side, UniqueValue};
 pub use recent_writes::{Applied, WriteToken};

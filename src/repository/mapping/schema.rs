@@ -9,6 +9,7 @@ pub mod class {
     pub const SUBSCRIBER: &str = "hssSubscriber";
     pub const DEVICE: &str = "hssDevice";
     pub const SERVICE_PROFILE: &str = "hssServiceProfile";
+    pub const SHARED_PROFILE: &str = "hssSharedProfile";
     pub const REPOSITORY_DATA: &str = "hssRepositoryData";
     pub const SH_SUBSCRIPTION: &str = "hssShSubscription";
     pub const UD_SUBSCRIPTION: &str = "hssUdSubscription";
@@ -71,6 +72,8 @@ pub mod attribute {
     pub const ACCESS_VALUE: &str = "hssAccessValue";
     pub const PROFILE_OF: &str = "hssProfileOf";
     pub const PSI_ACTIVE: &str = "hssPsiActive";
+    pub const SHARED_PROFILE_NAME: &str = "hssSharedProfileName";
+    pub const USES_PROFILE: &str = "hssUsesProfile";
     pub const FILTER_CRITERIA: &str = "hssFilterCriteria";
     pub const ACTIVE_DSAI: &str = "hssActiveDsai";
     pub const INACTIVE_DSAI: &str = "hssInactiveDsai";
@@ -179,6 +182,11 @@ impl Tree {
 
     pub fn subscriber(&self, id: &str) -> String {
         child_of(&self.subscribers, attribute::SUBSCRIBER_ID, id)
+    }
+
+    /// It stands among the subscribers, so that a directory needs no new branch or access rule for it.
+    pub fn shared_profile(&self, name: &str) -> String {
+        child_of(&self.subscribers, attribute::SHARED_PROFILE_NAME, name)
     }
 
     /// The subscriber that an entry is part of, and the entry's own RDN if it is not the subscriber's root.

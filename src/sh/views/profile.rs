@@ -48,10 +48,7 @@ pub fn scscf_name(user: &User<'_>, out: &mut ShData) {
 /// §7.6.5: the criteria that trigger the named server and are not masked, by priority.
 pub fn ifcs(user: &User<'_>, query: &Query<'_>, out: &mut ShData) {
     let Some(public) = user.public else { return };
-    let valid = public.ifcs.iter().filter_map(|stored| {
-        let report = |error: &_| tracing::debug!(identity = %public.uri, %error, "a stored iFC is left out");
-        Ifc::parse(stored).inspect_err(report).ok()
-    });
+    let valid = user.subscriber.filter_criteria(public).into_iter();
     let relevant = |ifc: &Ifc<'_>| Some(canonical_server_name(&ifc.server_name).as_str()) == query.server_name;
     let mut criteria: Vec<_> = valid.filter(|ifc| relevant(ifc) && !public.masks(ifc.priority)).collect();
     criteria.sort_unstable_by_key(|ifc| (ifc.priority, ifc.xml));

@@ -49,6 +49,17 @@ async fn the_guide_leads_from_a_stock_slapd_to_all_that_it_shows() {
     follow(GUIDE, &blocks(GUIDE, "sh").concat()).await;
 }
 
+#[tokio::test]
+async fn a_directory_of_the_first_release_is_upgraded_while_it_runs() {
+    let operations = blocks(include_str!("../../../docs/operations.md"), "sh");
+    let upgrade = operations.iter().find(|block| block.contains("upgrade.ldif")).unwrap();
+    let released = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/system/integration/release-0.1-ldif.tar.gz");
+    let mut steps: Vec<String> = blocks(GUIDE, "sh").into_iter().map(str::to_owned).collect();
+    steps[0] = steps[0].replace("hss-fe schema ldap", &format!("tar -xzf {released}; relocate ldap/*.ldif"));
+    steps[1] += upgrade;
+    follow(GUIDE, &steps.concat()).await;
+}
+
 /// Runs `commands`, and gives their output, which must have all that `guide` shows.
 async fn follow(guide: &'static str, commands: &str) -> String {
     let hss = Hss::new();

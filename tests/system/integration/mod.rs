@@ -6,5 +6,6 @@ mod guide;
 mod import;
 mod ldap_writes;
 mod provisioning;
+mod shared_profiles;
 mod size_limit;
 mod slapd;

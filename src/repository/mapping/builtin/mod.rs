@@ -7,6 +7,7 @@ mod find;
 mod lookup;
 mod read;
 mod role;
+pub mod shared;
 mod write;
 
 use std::sync::Arc;
@@ -22,10 +23,10 @@ pub(super) use {
     write::entries,
 };
 
-use super::interface::{FieldSource, Mapping, Services, Side, UniqueValue};
+use super::interface::{Dependents, FieldSource, Mapping, Services, Side, UniqueValue};
 use super::overlay;
 use super::recent_writes::WriteToken;
-use super::schema::attribute::{EPS_REACHABLE, OBJECT_CLASS, PS_REACHABLE};
+use super::schema::attribute::{EPS_REACHABLE, OBJECT_CLASS, PS_REACHABLE, SHARED_PROFILE_NAME, USES_PROFILE};
 use super::schema::{Tree, class};
 use super::stored::Stored;
 use crate::ldap::{Directory, Dn, Entry, Filter, LdapError, Search, Source, Update};
@@ -33,13 +34,14 @@ use crate::soap::Object;
 use crate::subscriber::{Parts, Subscriber, UserIdentity};
 
 pub struct BuiltIn {
+    directory: Arc<Directory>,
     tree: Arc<Tree>,
     finder: find::Finder,
 }
 
 impl BuiltIn {
     pub fn new(directory: Arc<Directory>, tree: Arc<Tree>) -> Self {
-        Self { finder: find::Finder::new(directory, tree.clone()), tree }
+        Self { finder: find::Finder::new(directory.clone(), tree.clone()), directory, tree }
     }
 }
 
@@ -51,7 +53,13 @@ impl Mapping for BuiltIn {
         parts: &Parts,
         deadline: Instant,
     ) -> Result<Option<Subscriber>, LdapError> {
-        self.finder.find(user, parts, deadline).await
+        let mut found = self.finder.find(user, parts, deadline).await?;
+        if let Some(subscriber) = found.as_mut().filter(|_| parts.profile) {
+            let names = subscriber.shared_profile_names();
+            let entries = Box::pin(shared::entries(&self.directory, &self.tree, Source::Any, names, deadline)).await?;
+            subscriber.shared_profiles = entries.iter().filter_map(shared::decode).collect();
+        }
+        Ok(found)
     }
 
     async fn identify(&self, user: &UserIdentity, deadline: Instant) -> Result<Option<String>, LdapError> {
@@ -74,11 +82,17 @@ impl Mapping for BuiltIn {
     async fn entries(&self, key: &str, services: Services<'_>, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
         let mut entries = self.finder.entries(Source::Writer, key, services, deadline).await?;
         entries.sort_by_key(|entry| !matches!(Role::of(entry), Some(Role::Root(_))));
+        let names = entries.iter().filter_map(|entry| entry.text(USES_PROFILE)).collect();
+        let profiles = shared::entries(&self.directory, &self.tree, Source::Writer, names, deadline).await?;
+        entries.extend(profiles);
         Ok(entries)
     }
 
-    fn decode(&self, entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
-        read::decode(entries)
+    fn decode(&self, mut entries: Vec<Entry>) -> Result<Option<Stored>, LdapError> {
+        let profiles: Vec<Entry> = entries.extract_if(.., |entry| entry.text(SHARED_PROFILE_NAME).is_some()).collect();
+        let Some(mut stored) = read::decode(entries)? else { return Ok(None) };
+        stored.subscriber.shared_profiles = profiles.iter().filter_map(shared::decode).collect();
+        Ok(Some(stored))
     }
 
     fn all_subscribers(&self) -> Search<'_> {
@@ -123,6 +137,14 @@ impl Mapping for BuiltIn {
         };
         let at = entries.iter().position(is_meant);
         overlay::lay_over(entries, at, described, object, side);
+    }
+
+    async fn dependents(&self, entry: &Entry, _: bool, _: Instant) -> Result<Option<Dependents>, LdapError> {
+        Ok(shared::name_in(&entry.dn).as_deref().map(shared::users_of))
+    }
+
+    fn has_shared_profiles(&self) -> bool {
+        true
     }
 
     fn explain(&self, stored: &Stored) -> Result<Vec<FieldSource>, LdapError> {
