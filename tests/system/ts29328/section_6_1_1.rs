@@ -49,7 +49,9 @@ async fn the_parts_that_are_read_answer_as_the_whole_subscriber_does() {
             let compare = async |(number, mut more): (u32, Vec<Avp>)| {
                 more.extend(every_key().into_iter().chain(name.map(|name| user_name(name))));
                 let udr = as1.request(sh::UDR, user, number, &more);
-                let uda = Reply(as1.client.request(udr.clone()).await.unwrap());
+                let mut uda = Reply(as1.client.request(udr.clone()).await.unwrap());
+                // The load is the front end's own, and no part of the procedure.
+                uda.0.avps.retain(|avp| !avp.is(&hss_fe::internals::diameter::dictionary::LOAD));
                 assert_eq!(uda.0.avps, answer_from(&whole, &udr), "{number} of {user} with {name:?}");
                 usize::from(!uda.data().is_empty())
             };
