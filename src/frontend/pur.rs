@@ -5,9 +5,7 @@ use tokio::time::{Instant, timeout_at};
 use super::call::Call;
 use super::write_token::{is_duplicate, token_of};
 use crate::notifications::NotificationPlan;
-use crate::repository::{
-    Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, SubscriptionWrite, WriteToken,
-};
+use crate::repository::{Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, SubscriptionWrite, WriteToken, Written};
 use crate::sh::{self, Refusal, Reply, Updated};
 
 pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
@@ -84,8 +82,10 @@ async fn commit(call: Call<'_>, stored: &Stored, updated: &Updated, token: &Writ
     // A fifth of the time is kept for reading back, should the answer be lost without a sign.
     let deadline = call.deadline - call.deadline.saturating_duration_since(Instant::now()) / 5;
     let commit = Commit { before: stored, update: Some((&updated.after, token)), subscriptions: writes };
-    call.store.commit(commit, deadline).await?;
-    call.deliver(&idrs);
-    plan.carry_out(call.notifier, &subscriptions);
+    // A PNR whose lease is not stored could overtake a newer one from another front end.
+    if call.store.commit(commit, deadline).await? == Written::All {
+        call.deliver(&idrs);
+        plan.carry_out(call.notifier, &subscriptions);
+    }
     Ok(())
 }

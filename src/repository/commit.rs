@@ -9,6 +9,7 @@ use super::lease::Lease;
 use super::mapping::{Stored, WriteToken};
 use super::store::Store;
 use super::subscriptions::Subscription;
+use super::transaction::Written;
 use crate::ldap::Transactions;
 use crate::subscriber::{PendingIdr, Subscriber};
 
@@ -32,7 +33,7 @@ pub enum SubscriptionWrite<'a> {
 
 impl Store {
     /// Every commit changes the subscriber's version first, so that a lost race fails before anything else has run.
-    pub async fn commit(&self, commit: Commit<'_>, deadline: Instant) -> Result<(), StoreError> {
+    pub async fn commit(&self, commit: Commit<'_>, deadline: Instant) -> Result<Written, StoreError> {
         let mut updates = match commit.update {
             None => vec![self.mapping.new_version(commit.before)?],
             Some((after, token)) => {

@@ -30,4 +30,5 @@ pub use retry::{Retry, retry};
 pub use shared_profiles::shared_profile_entry;
 pub use store::Store;
 pub use subscriptions::{Pending, Subscription};
+pub use transaction::Written;
 pub use ud_subscriptions::UdSubscription;

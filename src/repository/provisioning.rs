@@ -23,7 +23,7 @@ impl Store {
         wanted: &Subscriber,
         deadline: Instant,
     ) -> Result<(), StoreError> {
-        self.write(self.mapping.replacement(stored, wanted)?, deadline).await
+        self.write(self.mapping.replacement(stored, wanted)?, deadline).await.map(drop)
     }
 
     /// Those of `values` that a subscriber has, each with that subscriber's id.

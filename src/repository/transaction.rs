@@ -11,10 +11,19 @@ use super::error::{ErrorKind, StoreError};
 use super::store::Store;
 use crate::ldap::{Dn, Filter, Scope, Search, Source, Update, code, parent_of};
 
+/// What a write that succeeded has stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Written {
+    All,
+    /// The last step failed, so what was to be pending is not. A Notify for the operator's entries leads to the PNRs.
+    MappedEntriesOnly,
+}
+
 impl Store {
-    pub(super) async fn write(&self, updates: Vec<Update>, deadline: Instant) -> Result<(), StoreError> {
+    pub(super) async fn write(&self, updates: Vec<Update>, deadline: Instant) -> Result<Written, StoreError> {
         if self.mapping.followed_branches().is_empty() || updates.iter().all(|update| self.is_own(update)) {
-            return Ok(self.directory.write(updates, deadline).await?);
+            self.directory.write(updates, deadline).await?;
+            return Ok(Written::All);
         }
         let last_children = self.last_children(&updates, deadline).await?;
         if last_children.is_empty() && !self.has_two_databases.load(Relaxed) {
@@ -23,7 +32,7 @@ impl Store {
                     tracing::warn!("the mapped tree is in another database than ud.base, so updates take two commits");
                     self.has_two_databases.store(true, Relaxed);
                 }
-                written => return Ok(written?),
+                written => return Ok(written.map(|()| Written::All)?),
             }
         }
         self.write_in_steps(updates, &last_children, deadline).await
@@ -61,7 +70,7 @@ impl Store {
         updates: Vec<Update>,
         last_children: &[String],
         deadline: Instant,
-    ) -> Result<(), StoreError> {
+    ) -> Result<Written, StoreError> {
         let (own, mapped): (Vec<Update>, Vec<Update>) = updates.into_iter().partition(|update| self.is_own(update));
         let (alone, together): (Vec<Update>, Vec<Update>) =
             mapped.into_iter().partition(|update| last_children.iter().any(|dn| dn == update.dn()));
@@ -80,11 +89,12 @@ impl Store {
         };
         let holds_user_data = own.iter().any(is_below_subscriber);
         match self.directory.write(own, deadline).await {
-            Err(error) if holds_user_data => return Err(in_part(error)),
-            // The Notify for the operator's entries still leads to the PNRs.
-            Err(error) => tracing::warn!(%error, "an update is stored, but not its pending notifications"),
-            Ok(()) => {}
+            Err(error) if holds_user_data => Err(in_part(error)),
+            Err(error) => {
+                tracing::warn!(%error, "an update is stored, but not its pending notifications");
+                Ok(Written::MappedEntriesOnly)
+            }
+            Ok(()) => Ok(Written::All),
         }
-        Ok(())
     }
 }
