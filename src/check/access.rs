@@ -1,10 +1,12 @@
 //! The rights of each account, probed with writes that always fail. The result code tells whether one was allowed.
 
 use super::features::{failing_edits, match_nothing};
+use super::mapped_access;
 use super::report::{Report, some_of};
 use super::session::{Session, deadline};
 use crate::config::Account::{self, Agent, FrontEnd, Provisioning};
 use crate::ldap::{Entry, Filter, LdapError, Link, LinkSettings, Search, Update, code};
+use crate::repository::MappingFile;
 use crate::repository::schema::attribute::*;
 use crate::repository::schema::{class, placeholder};
 
@@ -63,14 +65,21 @@ impl Probe {
 }
 
 /// Without `writes`, only reading is tried.
-pub(super) async fn rights(session: &Session<'_>, writes: bool, report: &mut Report) -> Result<(), LdapError> {
+pub(super) async fn rights(
+    mapping: Option<&MappingFile>,
+    session: &Session<'_>,
+    writes: bool,
+    report: &mut Report,
+) -> Result<(), LdapError> {
     let (name, earlier) = (session.account.name(), report.findings.len());
-    reading(session, report).await?;
+    // With a mapping, these entries hold no identities.
+    let attributes: &[&str] = if mapping.is_some() { &[SUBSCRIBER_ID] } else { &[SUBSCRIBER_ID, PUBLIC_IDENTITY] };
+    reading(session, attributes, report).await?;
     if !writes {
         return Ok(());
     }
     let (mut lacking, mut needless) = (Vec::new(), Vec::new());
-    let (probes, unseen) = probes(session).await?;
+    let (probes, unseen) = probes(mapping.is_some(), session).await?;
     for probe in probes {
         match (probe.is_allowed(session).await?, probe.allowed_for.contains(&session.account)) {
             (Some(false), true) => lacking.push(probe.action),
@@ -95,7 +104,7 @@ pub(super) async fn rights(session: &Session<'_>, writes: bool, report: &mut Rep
 }
 
 /// The probes, and the classes that have no entry to try one on.
-async fn probes(session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>), LdapError> {
+async fn probes(is_mapped: bool, session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>), LdapError> {
     let tree = &session.tree;
     let in_branch = |dn: &str, allowed_for| Probe::children(dn, placeholder(dn).dn, allowed_for);
     let mut probes = vec![
@@ -104,11 +113,16 @@ async fn probes(session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>)
         Probe::change(&tree.front_ends, NOTIFY_URL, &[FrontEnd]),
         Probe::change(&tree.subscriptions, PENDING_FOR, &[FrontEnd]),
         Probe::change(&tree.agent, SYNC_COOKIE, &[Agent]),
-        in_branch(&tree.subscribers, &[Provisioning]),
+        in_branch(&tree.subscribers, if is_mapped { SH } else { &[Provisioning] }),
         in_branch(&tree.subscriptions, &[FrontEnd]),
         in_branch(&tree.agent, &[Agent]),
     ];
     let mut unseen = Vec::new();
+    if is_mapped {
+        let dn = placeholder(&tree.subscribers).dn;
+        probes.extend([VERSION, MAPPED_ENTRY, SERVICE_DATA].map(|attribute| Probe::change(&dn, attribute, SH)));
+        return Ok((probes, unseen));
+    }
     for rights in SUBSCRIBER_RIGHTS.chunk_by(|a, b| a.0 == b.0) {
         let of_class = rights[0].0;
         let search = Search::below(&tree.subscribers, Filter::equal(OBJECT_CLASS, of_class));
@@ -124,7 +138,7 @@ async fn probes(session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>)
     Ok((probes, unseen))
 }
 
-async fn reading(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
+async fn reading(session: &Session<'_>, attributes: &[&str], report: &mut Report) -> Result<(), LdapError> {
     let (name, tree) = (session.account.name(), &session.tree);
     let many = Search::below(&tree.subscribers, Filter::everything()).only(&["1.1"]).at_most(MANY);
     let found = session.link.search(&many, deadline()).await;
@@ -144,7 +158,7 @@ async fn reading(session: &Session<'_>, report: &mut Report) -> Result<(), LdapE
     }
     let roots = Search::below(&tree.subscribers, Filter::equal(OBJECT_CLASS, class::SUBSCRIBER)).at_most(8);
     let roots = session.search(roots).await?;
-    for attribute in [SUBSCRIBER_ID, PUBLIC_IDENTITY] {
+    for attribute in attributes {
         if !roots.is_empty() && roots.iter().all(|root| root.values(attribute).is_empty()) {
             report.error(format!("the {name} account may not read {attribute}"), "apply the rules of access.conf");
         }
@@ -162,9 +176,14 @@ async fn sees_passwords(session: &Session<'_>) -> Result<bool, LdapError> {
     Ok(found.iter().any(|entry| !entry.values(PASSWORD).is_empty()))
 }
 
-pub(super) async fn anonymous(bound: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
+pub(super) async fn anonymous(
+    mapping: Option<&MappingFile>,
+    bound: &Session<'_>,
+    report: &mut Report,
+) -> Result<(), LdapError> {
     let nobody = LinkSettings { bind_dn: String::new(), password: None, ..bound.settings.link.clone() };
     let mut exposed = Vec::new();
+    let mut is_mapped_tree_exposed = false;
     match Link::open(bound.url, &nobody, deadline()).await {
         Err(LdapError::Bind { .. }) => {}
         opened => {
@@ -174,11 +193,15 @@ pub(super) async fn anonymous(bound: &Session<'_>, report: &mut Report) -> Resul
                 exposed.extend((!found.is_empty()).then_some(branch.as_str()));
             }
             exposed.extend(sees_passwords(&session).await?.then_some("passwords"));
+            if let Some(mapping) = mapping {
+                is_mapped_tree_exposed = mapped_access::anonymous(mapping, &session, report).await?;
+            }
         }
     }
     let problem = format!("anybody may read {} without a password", exposed.join(" and "));
     let fix = "put the rules of access.conf ahead of any that allows more";
     match (exposed.is_empty(), &bound.settings.link.password) {
+        (true, _) if is_mapped_tree_exposed => {}
         (true, _) => report.ok("an anonymous client reads no subscriber"),
         // The operator has chosen to bind without one.
         (false, None) => report.warn(problem, fix),

@@ -6,6 +6,7 @@ use super::report::Report;
 use super::session::{Session, deadline};
 use crate::config::Account;
 use crate::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Search, Transactions, Update, code};
+use crate::repository::MappingFile;
 use crate::repository::schema::attribute::ACTIVE_WRITER;
 
 /// Edits that fail even where they are allowed: no value can be deleted twice.
@@ -69,18 +70,35 @@ pub(super) async fn transactions(sessions: &[Session<'_>], report: &mut Report) 
     Ok(())
 }
 
-pub(super) async fn content_sync(sessions: &[Session<'_>], report: &mut Report) -> Result<(), LdapError> {
+pub(super) async fn content_sync(
+    mapping: Option<&MappingFile>,
+    sessions: &[Session<'_>],
+    report: &mut Report,
+) -> Result<(), LdapError> {
     let agent = sessions.iter().find(|session| session.account == Account::Agent);
     let Some(session) = agent.or(sessions.first()) else { return Ok(()) };
-    let request = SyncRequest { mode: RefreshMode::RefreshOnly, cookie: None, reload_hint: false };
-    let search = Search { filter: match_nothing(), ..Search::entry(&session.tree.marker).only(&["1.1"]) };
-    match session.link.search_with(&search, vec![request.critical().into()], deadline()).await {
-        Ok(_) => report.ok("content sync works"),
-        Err(error @ LdapError::Refused { .. }) => report.error(
+    match sync_refusal(session, &session.tree.marker).await? {
+        None => report.ok("content sync works"),
+        Some(error) => report.error(
             format!("without syncprov, the agent learns of no change: {error}"),
             "add the syncprov overlay as in overlays.conf",
         ),
-        Err(error) => return Err(error),
+    }
+    for base in mapping.map(MappingFile::bases).unwrap_or_default() {
+        if let Some(error) = sync_refusal(session, &base.to_string()).await? {
+            let problem = format!("the agent learns of no change below {base}: {error}");
+            report.error(problem, "add the syncprov overlay to that database");
+        }
     }
     Ok(())
+}
+
+async fn sync_refusal(session: &Session<'_>, dn: &str) -> Result<Option<LdapError>, LdapError> {
+    let request = SyncRequest { mode: RefreshMode::RefreshOnly, cookie: None, reload_hint: false };
+    let search = Search { filter: match_nothing(), ..Search::entry(dn).only(&["1.1"]) };
+    match session.link.search_with(&search, vec![request.critical().into()], deadline()).await {
+        Ok(_) => Ok(None),
+        Err(error @ LdapError::Refused { .. }) => Ok(Some(error)),
+        Err(error) => Err(error),
+    }
 }

@@ -5,6 +5,8 @@ mod agent;
 mod configuration;
 mod data;
 mod features;
+mod mapped;
+mod mapped_access;
 mod model;
 mod monitor;
 mod report;
@@ -12,7 +14,7 @@ mod server;
 mod session;
 
 pub use configuration::configuration;
-pub use data::data;
+pub use data::{Extent, data};
 use futures_util::future::join_all;
 pub use report::{Finding, Level};
 

@@ -1,55 +1,68 @@
 //! The data model on a server: schema, tree and indexes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::report::{Report, some_of};
 use super::session::Session;
-use crate::config::Account;
+use crate::config::{Account, Config};
 use crate::ldap::{Dn, Entry, Filter, LdapError, Scope, Search};
 use crate::openldap::schema_files::{self, definitions, name_of};
 use crate::repository::schema::{FORMAT_VERSION, Tree, attribute, class, placeholder};
 
-const LATER_FEATURES: &str = "ud.mapping, [s6a], served-by and the fields of Release 16";
-
-pub(super) async fn schema(session: &Session<'_>, report: &mut Report) -> Result<(), LdapError> {
+/// Gives the server's schema, if it can be read.
+pub(super) async fn schema(
+    config: &Config,
+    session: &Session<'_>,
+    report: &mut Report,
+) -> Result<Option<Entry>, LdapError> {
     let root = session.read("", &["subschemaSubentry"]).await?;
     let dn = root.as_ref().and_then(|root| root.text("subschemaSubentry")).unwrap_or("cn=Subschema");
     let subschema = session.read(dn, &["attributeTypes", "objectClasses"]).await?;
     let Some(subschema) = subschema.filter(|entry| !entry.attributes.is_empty()) else {
         report.note(format!("cannot tell whether the schema is complete, as {dn} cannot be read"));
-        return Ok(());
+        return Ok(None);
     };
-    let mut missing = Vec::new();
+    let (mut missing, mut unused) = (Vec::new(), Vec::new());
+    let optional = optional_names(config);
+    let mut lacks = |name: &str, text: String| match optional.contains(name) {
+        true => unused.push(text),
+        false => missing.push(text),
+    };
     for (keyword, list) in [("objectclass", "objectClasses"), ("attributetype", "attributeTypes")] {
         let theirs: BTreeMap<_, _> = subschema.values(list).iter().map(|text| (name_of(text), text)).collect();
         for ours in definitions(keyword) {
-            let name = name_of(&ours);
-            let Some(their) = theirs.get(&name) else {
-                missing.extend(name.map(str::to_owned));
+            let name = name_of(&ours).unwrap_or_default();
+            let Some(their) = theirs.get(&Some(name)) else {
+                lacks(name, name.to_owned());
                 continue;
             };
             let members = ours.split_once(" MUST ").map_or("", |(_, members)| members).split(' ');
-            let lacking = members.filter(|word| word.starts_with("hss") && !their.split(' ').any(|own| own == *word));
-            missing.extend(lacking.map(|member| format!("{member} in {}", name.unwrap_or_default())));
+            for member in members.filter(|word| word.starts_with("hss") && !their.split(' ').any(|own| own == *word)) {
+                lacks(member, format!("{member} in {name}"));
+            }
         }
     }
     let fix = "load 1-schema.ldif or hss.schema, which `hss-fe schema DIR` writes";
-    if missing.is_empty() {
-        report.ok("the schema is complete");
-    } else if are_later_additions(&missing) {
-        report.warn(format!("the schema lacks {}, so {LATER_FEATURES} cannot be used", some_of(&missing)), fix);
-    } else {
+    if !missing.is_empty() {
         report.error(format!("the schema lacks {}", some_of(&missing)), fix);
+    } else if !unused.is_empty() {
+        report.warn(format!("the schema is of an earlier release, and lacks {}", some_of(&unused)), fix);
+    } else {
+        report.ok("the schema is complete");
     }
-    Ok(())
+    Ok(Some(subschema))
 }
 
-/// Whether each of these begins with a name that release 0.1 did not have. All that it could do works without them.
-fn are_later_additions(missing: &[String]) -> bool {
-    let definitions = definitions("attributetype");
-    let later = definitions.iter().filter(|text| text.contains("hssAttribute:7.")).filter_map(|text| name_of(text));
-    let later: Vec<&str> = later.chain([class::PENDING_IDR, attribute::MAPPED_ENTRY]).collect();
-    missing.iter().all(|text| text.split(' ').next().is_some_and(|name| later.contains(&name)))
+/// The attributes and classes that the first release lacks, and that this configuration does without.
+fn optional_names(config: &Config) -> BTreeSet<String> {
+    let mut names = schema_files::later_names();
+    if config.ud.mapping().is_some() {
+        names.remove(attribute::MAPPED_ENTRY);
+    }
+    if config.s6a.is_some() {
+        names.remove(class::PENDING_IDR);
+    }
+    names
 }
 
 /// The branches that an account works in, and whether transactions delete entries there.
@@ -103,7 +116,7 @@ async fn containers(session: &Session<'_>, report: &mut Report) -> Result<(), Ld
 }
 
 /// No search shows whether it used an index, so only the server's configuration can tell.
-pub(super) fn indexes(configured: Option<&Entry>, report: &mut Report) {
+pub(super) fn indexes(config: &Config, configured: Option<&Entry>, report: &mut Report) {
     let Some(database) = configured else {
         report.note(
             "cannot tell whether the indexes are there. Compare them with indexes.conf, \
@@ -111,32 +124,34 @@ pub(super) fn indexes(configured: Option<&Entry>, report: &mut Report) {
         );
         return;
     };
+    let mut needed = schema_files::needed_indexes();
+    needed.extend(config.ud.mapping().map(|_| (attribute::MAPPED_ENTRY.to_owned(), "eq".to_owned())));
+    let optional = optional_names(config);
+    let missing = missing_indexes(database, &needed);
+    let listed: Vec<String> = missing.iter().map(|(attribute, kind)| format!("{attribute} {kind}")).collect();
+    let fix = "add the lines of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex";
+    if missing.is_empty() {
+        report.ok("the indexes are configured");
+    } else if missing.iter().all(|(attribute, _)| optional.contains(attribute)) {
+        report.warn(format!("the indexes are of an earlier release, and lack {}", some_of(&listed)), fix);
+    } else {
+        report.error(format!("requests will scan the database, for want of an index on {}", some_of(&listed)), fix);
+    }
+}
+
+/// Those of `needed`, each an attribute and a kind of index, that an entry of cn=config lacks.
+pub(super) fn missing_indexes(database: &Entry, needed: &BTreeSet<(String, String)>) -> Vec<(String, String)> {
     let theirs = schema_files::indexes(database.values("olcDbIndex").iter().map(String::as_str));
     let has = |(attribute, kind): &(String, String)| {
         theirs.iter().any(|their| their.0.eq_ignore_ascii_case(attribute) && their.1 == *kind)
     };
-    let missing = schema_files::needed_indexes().into_iter().filter(|needed| !has(needed));
-    match &missing.map(|(attribute, kind)| format!("{attribute} {kind}")).collect::<Vec<_>>()[..] {
-        [] => report.ok("the indexes are configured"),
-        missing if are_later_additions(missing) => report.warn(
-            format!(
-                "a request by External Identifier will scan the database, for want of an index on {}",
-                some_of(missing)
-            ),
-            "add the line of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex",
-        ),
-        missing => report.error(
-            format!("requests will scan the database, for want of an index on {}", some_of(missing)),
-            "add the lines of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex",
-        ),
-    }
+    needed.iter().filter(|needed| !has(needed)).cloned().collect()
 }
 
-/// The database's entry in cn=config, if the account may read it.
-pub(super) async fn configured_database(session: &Session<'_>) -> Result<Option<Entry>, LdapError> {
+/// The entries of the databases in cn=config, if the account may read them.
+pub(super) async fn configured_databases(session: &Session<'_>) -> Result<Vec<Entry>, LdapError> {
     let search = Search { scope: Scope::OneLevel, ..Search::below("cn=config", Filter::present("olcSuffix")) };
-    let databases = session.search(search.only(&["olcSuffix", "olcDbIndex"])).await?;
-    Ok(database_of(&databases, "olcSuffix", &session.settings.base).cloned())
+    session.search(search.only(&["olcSuffix", "olcDbIndex"])).await
 }
 
 /// The entry of the database whose suffix, in `attribute`, is nearest to `base`.

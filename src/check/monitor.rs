@@ -4,7 +4,8 @@ use super::model::database_of;
 use super::report::Report;
 use super::session::{Role, Session, deadline};
 use crate::config::Config;
-use crate::ldap::{Entry, Filter, LdapError, Scope, Search, Threading, Transactions, threading};
+use crate::ldap::{Dn, Entry, Filter, LdapError, Scope, Search, Threading, Transactions, threading};
+use crate::repository::MappingFile;
 
 const OVERLAY: &str = "monitorOverlay";
 const DATABASE_ATTRIBUTES: &[&str] =
@@ -23,7 +24,7 @@ pub(super) async fn check(
     config: &Config,
     session: &Session<'_>,
     role: Role,
-    configured: Option<&Entry>,
+    configured: &[Entry],
     report: &mut Report,
 ) -> Result<State, LdapError> {
     let threads = threading(&session.link, deadline()).await?;
@@ -56,11 +57,30 @@ pub(super) async fn check(
     let is_global = |entry: &&Entry| entry.dn.to_ascii_lowercase().starts_with("cn=frontend,");
     let acting: Vec<&Entry> = databases.iter().filter(is_global).chain([database]).collect();
     let has = |overlay: &str| acting.iter().any(|entry| entry.values(OVERLAY).iter().any(|own| own == overlay));
-    overlays(has, &mut state, report);
-    if let Some(configured) = configured {
-        syncprov(config, session, configured, report).await?;
+    let bases = config.ud.mapping().map(MappingFile::bases).unwrap_or_default();
+    state.has_accesslog = has("accesslog");
+    for base in &bases {
+        let Some(other) = database_of(&databases, "namingContexts", base) else { continue };
+        if other.dn != database.dn {
+            room(other, report);
+            state.has_accesslog |= other.values(OVERLAY).iter().any(|overlay| overlay == "accesslog");
+            other_database(config, base, report);
+        }
+    }
+    overlays(config, has, &state, report);
+    for base in bases.iter().chain([&config.ud.base]) {
+        if let Some(configured) = database_of(configured, "olcSuffix", base) {
+            syncprov(config, session, configured, report).await?;
+        }
     }
     Ok(state)
+}
+
+fn other_database(config: &Config, base: &Dn, report: &mut Report) {
+    let kinds = config.ud.mapping().map(MappingFile::kind_needs).unwrap_or_default();
+    if kinds.iter().any(|kind| kind.base.below(base).is_some() && !kind.written.is_empty()) {
+        report.note(format!("{base} is in another database than ud.base, so an update there takes two commits"));
+    }
 }
 
 async fn syncprov(
@@ -88,13 +108,16 @@ async fn syncprov(
     Ok(())
 }
 
-fn overlays(has: impl Fn(&str) -> bool, state: &mut State, report: &mut Report) {
-    state.has_accesslog = has("accesslog");
+fn overlays(config: &Config, has: impl Fn(&str) -> bool, state: &State, report: &mut Report) {
     if state.has_accesslog {
         report.error(
             "the accesslog overlay hangs slapd when transactions run, so no write was tried",
             "remove it from this database, and replicate with plain syncrepl",
         );
+    }
+    // The other two guard the built-in model against outside writers.
+    if config.ud.mapping().is_some() {
+        return;
     }
     for (overlay, risk) in [("unique", "two subscribers one identity"), ("constraint", "an entry a mistyped value")] {
         if !has(overlay) {

@@ -4,7 +4,7 @@ use url::Url;
 
 use super::report::{Finding, Level, Report};
 use super::session::{Credentials, Role, Session, deadline};
-use super::{access, features, model, monitor};
+use super::{access, features, mapped, mapped_access, model, monitor};
 use crate::config::{Account, Config};
 use crate::ldap::{LdapError, Link};
 use crate::repository::schema::Tree;
@@ -56,13 +56,19 @@ async fn bind<'a>(url: &'a Url, role: Role, accounts: &'a [Credentials], report:
 
 async fn examine(config: &Config, role: Role, sessions: &[Session<'_>], report: &mut Report) -> Result<(), LdapError> {
     let Some(first) = sessions.first() else { return Ok(()) };
-    model::schema(first, report).await?;
+    let mapping = config.ud.mapping();
+    if let Some((subschema, mapping)) = model::schema(config, first, report).await?.zip(mapping) {
+        mapped::schema(mapping, &subschema, report);
+    }
     if !model::tree(sessions, report).await? {
         return Ok(());
     }
-    let configured = model::configured_database(first).await?;
-    model::indexes(configured.as_ref(), report);
-    let state = monitor::check(config, first, role, configured.as_ref(), report).await?;
+    let databases = model::configured_databases(first).await?;
+    model::indexes(config, model::database_of(&databases, "olcSuffix", &config.ud.base), report);
+    if let Some(mapping) = mapping {
+        mapped::indexes(mapping, &databases, report);
+    }
+    let state = monitor::check(config, first, role, &databases, report).await?;
     // With accesslog, even the write of this check could hang slapd.
     let may_write = role == Role::Writer && !state.has_accesslog;
     let writes = may_write && features::assertions(first, report).await?;
@@ -70,10 +76,16 @@ async fn examine(config: &Config, role: Role, sessions: &[Session<'_>], report: 
         features::transactions(sessions, report).await?;
     }
     if role == Role::Writer && state.is_openldap {
-        features::content_sync(sessions, report).await?;
+        features::content_sync(mapping, sessions, report).await?;
     }
     for session in sessions {
-        access::rights(session, writes, report).await?;
+        access::rights(mapping, session, writes, report).await?;
     }
-    access::anonymous(first, report).await
+    if let Some(mapping) = mapping {
+        for session in sessions {
+            mapped::branches(mapping, session, report).await?;
+        }
+        mapped_access::rights(mapping, sessions, writes, report).await?;
+    }
+    access::anonymous(mapping, first, report).await
 }

@@ -4,7 +4,7 @@ use std::io::{Write, stdout};
 
 use anyhow::ensure;
 
-use crate::check::{self, Finding, Level};
+use crate::check::{self, Extent, Finding, Level};
 use crate::config::Config;
 
 #[derive(clap::Args)]
@@ -27,8 +27,8 @@ impl Check {
             print(&online)?;
             findings.extend(online);
         }
-        if self.data {
-            let data = check::data(config, &accounts).await;
+        if self.data || (config.ud.mapping().is_some() && !self.offline) {
+            let data = check::data(config, &accounts, if self.data { Extent::All } else { Extent::Sample }).await;
             print(&data)?;
             findings.extend(data);
         }

@@ -5,7 +5,9 @@ use tokio::time::{Instant, timeout_at};
 use super::call::Call;
 use super::write_token::{is_duplicate, token_of};
 use crate::notifications::NotificationPlan;
-use crate::repository::{Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, SubscriptionWrite, WriteToken, Written};
+use crate::repository::{
+    Applied, Commit, ErrorKind, Retry, Services, StoreError, Stored, SubscriptionWrite, WriteToken, Written,
+};
 use crate::sh::{self, Refusal, Reply, Updated};
 
 pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {

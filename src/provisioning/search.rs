@@ -30,7 +30,7 @@ impl Provisioner {
             keys.extend(self.store.identify(&UserIdentity::Public(uri), deadline()).await?);
         }
         for key in keys {
-            if found.iter().all(|stored| stored.key != key) {
+            if found.iter().all(|stored| stored.key != key && stored.subscriber.id != key) {
                 found.extend(self.read(&key).await?);
             }
         }

@@ -27,6 +27,16 @@ const SOURCES: [(&str, &str); 7] = [
     ("monitor.conf", MONITOR),
     ("tree.ldif", TREE),
 ];
+/// Each arc of hss.schema, with the last number that the first release had in it.
+const FIRST_RELEASE: [(&str, u32); 7] = [
+    ("hssAttribute:1.", 17),
+    ("hssAttribute:2.", 29),
+    ("hssAttribute:3.", 8),
+    ("hssAttribute:4.", 5),
+    ("hssAttribute:5.", 25),
+    ("hssAttribute:6.", 12),
+    ("hssClass:", 9),
+];
 const USUAL_BASE: &str = "dc=hss";
 const USUAL_TOP: &str = "objectClass: dcObject\nobjectClass: organization\ndc: hss\no: HSS\n";
 
@@ -101,6 +111,25 @@ pub fn definitions(keyword: &str) -> Vec<String> {
 /// The first name in a definition of RFC 4512 §4.1.
 pub fn name_of(definition: &str) -> Option<&str> {
     definition.split_once(" NAME ")?.1.split('\'').nth(1)
+}
+
+/// Every name in such a definition.
+pub fn names_of(definition: &str) -> Vec<&str> {
+    let names = definition.split_once(" NAME ").map_or("", |(_, rest)| rest).trim_start();
+    match names.strip_prefix('(').and_then(|list| list.split_once(')')) {
+        Some((list, _)) => list.split('\'').skip(1).step_by(2).collect(),
+        None => Vec::from_iter(name_of(definition)),
+    }
+}
+
+/// The attributes and classes of hss.schema that the first release did not have.
+pub fn later_names() -> BTreeSet<String> {
+    let is_later = |definition: &&String| {
+        let oid = definition.split_whitespace().nth(1).unwrap_or_default();
+        !FIRST_RELEASE.iter().any(|(arc, last)| (1..=*last).any(|number| oid == format!("{arc}{number}")))
+    };
+    let all = [definitions("attributetype"), definitions("objectclass")].concat();
+    all.iter().filter(is_later).filter_map(|definition| name_of(definition)).map(str::to_owned).collect()
 }
 
 /// Each attribute of indexes.conf, with a kind of index that it needs.

@@ -46,3 +46,9 @@ fn the_reference_names_every_attribute_and_class() {
         reference.split('`').filter(|word| word.starts_with("hss") && word.bytes().all(|b| b.is_ascii_alphanumeric()));
     assert_eq!(quoted.filter(|word| !names.contains(word)).collect::<Vec<_>>(), [""; 0]);
 }
+
+#[test]
+fn a_definition_may_have_several_names() {
+    assert_eq!(names_of("( 2.5.4.3 NAME ( 'cn' 'commonName' ) DESC 'a (name)' SUP name )"), ["cn", "commonName"]);
+    assert_eq!(names_of("( 2.5.4.13 NAME 'description' DESC 'any (text)' )"), ["description"]);
+}

@@ -13,7 +13,7 @@ pub mod schema;
 mod stored;
 
 pub use builtin::{BuiltIn, data_dn, ldif, shared};
-pub use custom::{MappedTree, MappingFile};
+pub use custom::{KindNeeds, MappedTree, MappingFile};
 pub use interface::{Dependents, Mapping, Services, Side, UniqueValue};
 pub use recent_writes::{Applied, WriteToken};
 pub use stored::Stored;

@@ -10,7 +10,7 @@ use crate::harness::*;
 const FIRST_RULE: &str = "# A front end reads subscribers";
 
 /// With no agent to look for.
-fn site() -> Hss {
+pub fn site() -> Hss {
     Hss::new().with("ud.subscribe-url", "[]")
 }
 
@@ -27,7 +27,7 @@ async fn under_rule(rule: &str) -> Ran {
 }
 
 #[track_caller]
-fn finds(ran: &Ran, level: &str, words: &[&str]) {
+pub fn finds(ran: &Ran, level: &str, words: &[&str]) {
     let is_it = |line: &str| line.starts_with(level) && words.iter().all(|word| line.contains(word));
     assert!(ran.stdout.lines().any(is_it), "no {level} with {words:?} in\n{}{}", ran.stdout, ran.stderr);
     let has_errors = ran.stdout.lines().any(|line| line.starts_with("error"));
@@ -36,7 +36,7 @@ fn finds(ran: &Ran, level: &str, words: &[&str]) {
 
 /// It also passes.
 #[track_caller]
-fn remarks(ran: &Ran, level: &str, words: &[&str]) {
+pub fn remarks(ran: &Ran, level: &str, words: &[&str]) {
     finds(ran, level, words);
     assert!(ran.succeeded, "{}", ran.stdout);
 }

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 use crate::harness::*;
 
 const GUIDE: &str = include_str!("../../../docs/integration.md");
+const MAPPED_GUIDE: &str = include_str!("../../../docs/existing-directory.md");
 /// The machine as the guide finds it. Its root is whoever runs the test, and its folders are below the test's own.
 const MACHINE: &str = r#"
 set -euxo pipefail
@@ -58,6 +59,16 @@ async fn a_directory_of_the_first_release_is_upgraded_while_it_runs() {
     steps[0] = steps[0].replace("hss-fe schema ldap", &format!("tar -xzf {released}; relocate ldap/*.ldif"));
     steps[1] += upgrade;
     follow(GUIDE, &steps.concat()).await;
+}
+
+#[tokio::test]
+async fn the_guide_for_an_existing_directory_leads_to_the_first_pnr() {
+    let mut steps = blocks(MAPPED_GUIDE, "sh");
+    let with_another_database = steps.pop().unwrap();
+    follow(MAPPED_GUIDE, &steps.concat()).await;
+    steps[2] = with_another_database;
+    let output = follow(MAPPED_GUIDE, &steps.concat().replace("ou=hss-fe,o=carrier", "dc=hss")).await;
+    assert!(output.contains("is in another database than ud.base"), "{output}");
 }
 
 /// Runs `commands`, and gives their output, which must have all that `guide` shows.

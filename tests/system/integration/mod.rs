@@ -5,6 +5,7 @@ mod check;
 mod guide;
 mod import;
 mod ldap_writes;
+mod mapped;
 mod provisioning;
 mod shared_profiles;
 mod size_limit;

@@ -1,6 +1,7 @@
 //! An operator's own tree, served through a mapping file.
 
 mod carrier;
+mod commands;
 mod people;
 mod relational;
 

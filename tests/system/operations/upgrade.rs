@@ -64,6 +64,6 @@ async fn a_front_end_serves_a_directory_that_still_has_the_old_schema_and_rules(
     assert_eq!(as1.subscribe(BOB, 25, &[]).await.code(), OK);
     hss.import(&[sample("bob")]).await.ok();
     let checked = hss.cli(&["check"]).await.stdout;
-    let finding = checked.lines().find(|line| line.contains("the schema lacks"));
-    assert!(finding.is_some_and(|line| line.contains("cannot be used")), "{checked}");
+    let finding = checked.lines().find(|line| line.contains("the schema is"));
+    assert!(finding.is_some_and(|line| line.contains("of an earlier release")), "{checked}");
 }

@@ -23,6 +23,7 @@ mod template;
 
 pub use mapped_tree::MappedTree;
 pub use model::MappingFile;
+pub use needs::KindNeeds;
 
 #[cfg(test)]
 mod tests;

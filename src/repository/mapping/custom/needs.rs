@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::model::{Link, MappingFile, ROOT, Way};
+use super::model::{By, Link, MappingFile, ROOT, Way};
 use super::selection::{Selection, Wanted};
-use crate::ldap::{Dn, Filter};
+use crate::ldap::{Dn, ENTRY_CSN, ENTRY_UUID, Filter};
+use crate::repository::mapping::interface::UniqueValue;
 
 /// The entries of one kind, and what is done with them.
 pub struct KindNeeds<'a> {
@@ -12,14 +13,14 @@ pub struct KindNeeds<'a> {
     pub name: &'a str,
     pub base: &'a Dn,
     pub filter: &'a Filter,
-    pub written: BTreeSet<&'a str>,
+    pub written: BTreeSet<&'static str>,
     /// Entries of this kind are added and deleted.
     pub is_created: bool,
     /// Entries are added and deleted below these.
     pub gets_children: bool,
     /// The new entries stand directly below `base`.
     pub is_created_below_base: bool,
-    /// The attributes that its fields read.
+    /// The attributes that are read or tested.
     pub read: BTreeSet<&'a str>,
 }
 
@@ -68,6 +69,37 @@ impl MappingFile {
         indexes
     }
 
+    /// Whether a rule looks for values of this kind.
+    pub fn has_find_for(&self, value: &UniqueValue) -> bool {
+        let by = match value {
+            UniqueValue::PublicIdentity(_) => By::PublicIdentity,
+            UniqueValue::PrivateIdentity(_) => By::PrivateIdentity,
+            UniqueValue::Imsi(_) => By::Imsi,
+            UniqueValue::Msisdn(_) => By::Msisdn,
+            UniqueValue::ExternalIdentifier(_) => By::ExternalIdentifier,
+        };
+        self.finds.iter().any(|find| find.by == by)
+    }
+
+    /// The attributes by which an entry of `kind` is found, known again, and joined to others.
+    fn locating_attributes(&self, kind: usize) -> Vec<&str> {
+        let mut tested = self.kinds[kind].matcher.attributes();
+        for find in self.finds.iter().filter(|find| find.kind == kind) {
+            if let Way::Filter { sample, .. } = &find.way {
+                tested.extend(sample.attributes());
+            }
+        }
+        let mut names: Vec<&str> = tested.into_iter().map(|(name, _)| name).chain([ENTRY_UUID, ENTRY_CSN]).collect();
+        for (at, other) in self.kinds.iter().enumerate() {
+            match other.link {
+                Link::NamedBy(name) if other.parent == kind => names.push(name),
+                Link::RefersTo(name) if at == kind => names.push(name),
+                _ => {}
+            }
+        }
+        names
+    }
+
     /// The subscriber's own entry comes first.
     pub fn kind_needs(&self) -> Vec<KindNeeds<'_>> {
         let is_created = |kind: usize| self.data.iter().any(|data| data.kind == kind && data.create.is_some());
@@ -75,7 +107,7 @@ impl MappingFile {
             let kind = &self.kinds[at];
             let sources =
                 || self.entities().flat_map(|entity| entity.sources()).filter(move |source| source.kind == at);
-            let mut written: BTreeSet<&str> =
+            let mut written: BTreeSet<&'static str> =
                 sources().filter(|source| source.writable).filter_map(|source| source.sole_attribute()).collect();
             let created_below = self
                 .kinds
@@ -96,7 +128,7 @@ impl MappingFile {
                 is_created: is_created(at),
                 gets_children: links.contains(&Link::Child),
                 is_created_below_base: is_created(at) && kind.link != Link::Child,
-                read: sources().flat_map(|source| source.attributes()).collect(),
+                read: sources().flat_map(|source| source.attributes()).chain(self.locating_attributes(at)).collect(),
             }
         };
         (0..self.kinds.len()).map(needs).collect()
