@@ -61,13 +61,13 @@ async fn names_that_the_server_lacks_and_an_unindexed_lookup() {
     let wrong = (MAPPING.replace("\"carCcf\"", "\"carCfc\"").replace("\"carScscf\"", "\"commonName\""))
         .replace("[\"carTransparentData\"]", "[\"carData2\"]")
         .replace("ou=profiles", "ou=profile")
-        + "[[find]]\nby = \"imsi\"\nentry = \"impi\"\nfilter = \"(carImsi={value})\"\n";
+        + "[[find]]\nby = \"imsi\"\nentry = \"impu\"\nfilter = \"(carIrs={value})\"\n";
     let ran = with_mapping(hss, &wrong).cli(&["check"]).await;
     finds(&ran, "error", &["lacks the mapped attribute carCfc"]);
     finds(&ran, "error", &["commonName as cn"]);
     finds(&ran, "error", &["lacks the class carData2"]);
     finds(&ran, "error", &["ou=profile,o=carrier,dc=hss is missing"]);
-    finds(&ran, "error", &["will scan", "carImsi eq"]);
+    finds(&ran, "error", &["will scan", "carIrs eq"]);
 }
 
 #[tokio::test]
