@@ -3,8 +3,8 @@
 
 use std::sync::LazyLock;
 
-use hss_fe::internals::sh::{self, Allowed, Dialect, Origin, Permissions, Policy, Request, dictionary as avp};
 use hss_fe::internals::openldap::standalone::SAMPLE;
+use hss_fe::internals::sh::{self, Allowed, Dialect, Origin, Permissions, Policy, Request, dictionary as avp};
 use hss_fe::internals::subscriber::{Ifc, Location, Subscriber};
 use hss_fe::internals::xml;
 

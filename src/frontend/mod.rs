@@ -11,4 +11,6 @@ mod udr;
 mod write_token;
 
 pub use service::Service;
-pub use status::{Backlog, Status};
+#[cfg(feature = "internals")]
+pub use status::Backlog;
+pub use status::Status;

@@ -29,6 +29,8 @@ pub use reports::{COMMITTED_HEADER, NO_PNR_HEADER, PROBE_HEADER, REPLAY_HEADER, 
 pub use retry::{Retry, retry};
 pub use shared_profiles::shared_profile_entry;
 pub use store::Store;
-pub use subscriptions::{Pending, Subscription};
+#[cfg(feature = "internals")]
+pub use subscriptions::Pending;
+pub use subscriptions::Subscription;
 pub use transaction::Written;
 pub use ud_subscriptions::UdSubscription;

@@ -14,7 +14,9 @@ pub use envelope::{Identity, answer, application_avps};
 pub use ida::NodeReply;
 pub use idr::{Idr, IdrFlags};
 pub use inquiry::{Question, questions, with_replies};
-pub use nor::{Nor, UNKNOWN_SERVING_NODE, USER_UNKNOWN, reachability_report};
+#[cfg(feature = "internals")]
+pub use nor::UNKNOWN_SERVING_NODE;
+pub use nor::{Nor, USER_UNKNOWN, reachability_report};
 
 #[cfg(test)]
 mod tests;

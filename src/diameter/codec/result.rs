@@ -23,6 +23,7 @@ macro_rules! result_codes {
 }
 pub(crate) use result_codes;
 
+#[allow(dead_code, reason = "some are only named, when a peer sends them")]
 impl ResultCode {
     result_codes! {
         vendor 0;
