@@ -18,7 +18,7 @@ use crate::serving_nodes::ServingNodes;
 use crate::sh::{self, Dialect, Operation, Origin, Refusal, Request};
 use crate::slf;
 use crate::support::locks::NamedLocks;
-use crate::support::log_limit::{Throttle, clipped};
+use crate::support::log_limit::{AUDIT, Throttle, clipped};
 
 /// Of the deadline, this much is kept for the answer to leave.
 const TIME_TO_ANSWER: Duration = Duration::from_millis(50);
@@ -73,6 +73,9 @@ impl FrontEnd {
         };
         let result = outcome.as_ref().map_or_else(Refusal::result, |_| ResultCode::SUCCESS);
         log_outcome(&host, message, decoded.as_ref().ok(), result, outcome.as_ref().err());
+        if message.command == sh::PUR {
+            audit_update(&host, message, decoded.as_ref().ok(), result);
+        }
         let mut answer = sh::answer(message, &self.origin, server.dialect, outcome);
         if server.dialect == Dialect::Current {
             answer.avps.push(self.node.load_report());
@@ -89,11 +92,28 @@ impl FrontEnd {
 fn log_outcome(server: &str, message: &Message, request: Option<&Request>, result: ResultCode, why: Option<&Refusal>) {
     let (command, reason) = (message.command, why.map(|refusal| clipped(refusal.reason())));
     let identity = || request.map(|request| clipped(request.lookup().as_str()).to_owned());
-    if why.is_some() && REFUSAL_LINES.allows(std::time::Instant::now()) {
+    if result != ResultCode::SUCCESS && REFUSAL_LINES.allows(std::time::Instant::now()) {
         tracing::info!(server, command, identity = identity(), %result, reason, "answered");
     } else {
         tracing::debug!(server, command, identity = identity(), %result, reason, "answered");
     }
+}
+
+/// A refusal's reason may quote User-Data, so only the result is logged.
+fn audit_update(server: &str, message: &Message, request: Option<&Request>, result: ResultCode) {
+    let references = message.avps.iter().filter(|avp| avp.is(&sh::dictionary::DATA_REFERENCE));
+    let references: Vec<String> = references.filter_map(|avp| Some(avp.as_u32().ok()?.to_string())).collect();
+    let services = request.map(|request| request.parts().services.join(",")).filter(|services| !services.is_empty());
+    tracing::info!(
+        target: AUDIT,
+        who = clipped(server),
+        action = "pur",
+        identity = request.map(|request| clipped(request.user.as_str())),
+        references = clipped(&references.join(",")),
+        services = services.as_deref().map(clipped),
+        outcome = %result,
+        "audit"
+    );
 }
 
 impl Handler for FrontEnd {
@@ -121,6 +141,9 @@ impl Handler for FrontEnd {
     }
 
     fn refused(&self, request: &Message, result: ResultCode) {
+        let server = clipped(request.text(&base::ORIGIN_HOST).unwrap_or_default());
+        let _session = tracing::error_span!("sh", session = request.text(&base::SESSION_ID).map(clipped)).entered();
+        log_outcome(server, request, None, result, None);
         self.metrics.answered(request.command, None, result, None);
     }
 

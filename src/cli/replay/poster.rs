@@ -12,13 +12,13 @@ use tokio::time::Instant;
 use url::Url;
 
 use super::files::recorded_time;
-use crate::cli::sh::{printable, read_input};
+use crate::cli::sh::read_input;
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
 use crate::repository::{NO_PNR_HEADER, REPLAY_HEADER, REPLAY_RUN_HEADER};
 use crate::soap;
-use crate::support::log_limit::one_line;
+use crate::support::log_limit::{one_line, printable};
 
 const HEADING: &str = "The front end";
 

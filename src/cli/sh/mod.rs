@@ -17,7 +17,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 pub use indent::indented;
 pub use keys::{Keys, Target};
-pub use output::{MessageSummary, printable, require_success};
+pub use output::{MessageSummary, require_success};
 pub use peer::{PeerArgs, Purpose, duration};
 use request::RequestArgs;
 pub use update::read_input;

@@ -10,6 +10,7 @@ use super::advice;
 use super::indent::indented;
 use crate::diameter::{Avp, AvpDef, AvpList, Message, ResultCode, dictionary as base};
 use crate::sh::{self, dictionary as avp, results};
+use crate::support::log_limit::printable;
 use crate::xml;
 
 #[derive(clap::Args)]
@@ -56,11 +57,6 @@ pub fn require_success(answer: &Message) -> anyhow::Result<()> {
     let reason = shown.error_message.as_deref().map(|reason| format!(": {}", printable(reason))).unwrap_or_default();
     let advice = advice::on_result(result, failed_avp(answer).as_ref(), &reason);
     bail!("{}{reason}{}", shown.heading(), advice.map(|advice| format!("; {advice}")).unwrap_or_default())
-}
-
-/// A peer's text on one line, without the control characters that a terminal would obey.
-pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
 fn failed_avp(answer: &Message) -> Option<Avp> {

@@ -4,9 +4,10 @@ use anyhow::{Context, ensure};
 
 use super::keys::Target;
 use super::link::Link;
-use super::output::{is_success, printable};
+use super::output::is_success;
 use crate::diameter::{Avp, AvpList, Client, ClientSettings, Endpoint, Message, ResultCode, dictionary as base};
 use crate::subscriber::DiameterUri;
+use crate::support::log_limit::printable;
 
 impl Link {
     /// After a redirect, this is the link to the HSS that answered, so that later requests go there at once.

@@ -1,6 +1,5 @@
 //! `sh update`: from a value, a piece of XML or a whole document to a PUR.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
@@ -14,6 +13,10 @@ use crate::sh::{self, Features, Reference, client, dictionary as avp, results};
 use crate::xml;
 
 const HEADING: &str = "The change";
+use crate::support::file;
+
+/// More than a Diameter message or a Notify may have, so that a tester can send one that is too large.
+const MAX_INPUT_BYTES: u64 = 64 << 20;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").required(true))]
@@ -47,10 +50,9 @@ enum Content {
 
 /// A file, or with `-` standard input.
 pub fn read_input(path: &Path) -> anyhow::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
     let read = match path == Path::new("-") {
-        true => std::io::stdin().read_to_end(&mut bytes).map(|_| bytes),
-        false => std::fs::read(path),
+        true => file::read_at_most(std::io::stdin(), MAX_INPUT_BYTES),
+        false => file::read(path, MAX_INPUT_BYTES),
     };
     read.with_context(|| format!("cannot read {}", path.display()))
 }

@@ -126,3 +126,30 @@ async fn a_reload_names_the_keys_that_it_cannot_apply() {
     assert!(front_end.reload().await);
     assert!(events(&front_end).iter().any(|event| event["keys"] == "admin.listen, ud.transactions"));
 }
+
+#[tokio::test]
+async fn refusals_of_the_base_protocol_are_logged() {
+    let (_hss, front_end) = logging("json", "info").await;
+    let as1 = front_end.connect("as1").await;
+    let mut request = as1.request(sh::UDR, ALICE, 11, &[]);
+    *request.avps.iter_mut().find(|avp| avp.is(&base::DESTINATION_REALM)).unwrap() =
+        base::DESTINATION_REALM.text("far");
+    assert_eq!(ask_in_session(&as1, "as1;astray", request).await, 3003);
+    let logged = events(&front_end).into_iter().find(|event| event["span"]["session"] == "as1;astray").unwrap();
+    assert!(logged["result"].as_str().unwrap().contains("3003") && logged["server"] == host("as1"), "{logged}");
+}
+
+#[tokio::test]
+async fn each_pur_is_an_audit_line_at_any_level() {
+    let (_hss, front_end) = logging("json", "error").await;
+    let as1 = front_end.connect("as1").await;
+    assert_eq!(as1.store(ALICE, MMTEL, 4, Some("<confidential/>")).await, OK);
+    assert_eq!(as1.store(ALICE, MMTEL, 9, Some("<confidential/>")).await, 5105);
+    let events = events(&front_end);
+    assert!(events.len() == 2 && !front_end.log().contains("confidential"), "{events:?}");
+    for (event, result) in events.iter().zip(["2001", "5105"]) {
+        let fields = ["target", "who", "identity", "references", "services"].map(|name| event[name].as_str().unwrap());
+        assert_eq!(fields, ["audit", &host("as1"), ALICE, "0", MMTEL]);
+        assert!(event["outcome"].as_str().unwrap().contains(result), "{event}");
+    }
+}

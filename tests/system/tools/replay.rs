@@ -158,6 +158,7 @@ async fn a_request_without_a_pnr_is_explained() {
         assert_has(&ran.stderr, "will expect none");
     }
     assert!(!run(&hss, &format!("replay {SCSCF_CHANGED} --subscribe ALICE 12")).await.stderr.contains("no PNR"));
+    assert_has(run(&hss, "replay /dev/zero").await.failure(), "larger than");
 }
 
 #[tokio::test]
