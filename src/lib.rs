@@ -23,6 +23,7 @@ mod slf;
 mod soap;
 mod subscriber;
 mod support;
+mod trace;
 mod xml;
 
 pub use cli::run;

@@ -13,6 +13,7 @@ mod sh;
 mod status;
 mod subscriber;
 mod tls;
+mod trace;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -85,6 +86,8 @@ enum Command {
     Replay(Box<replay::Command>),
     /// Show a running front end's peers, repository links and backlog
     Status(status::Command),
+    /// Show each message and LDAP operation for one subscriber, at all front ends
+    Trace(trace::Command),
     /// Print the completion script for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages into a folder
@@ -131,6 +134,7 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
             Command::Sh(command) => command.run(&config).await,
             Command::Mme(command) => command.run(&config).await,
             Command::Replay(command) => command.run(&config).await,
+            Command::Trace(command) => command.run(&config).await,
             Command::Status(command) => command.run(&config).await.map_err(with_note),
         }
     });

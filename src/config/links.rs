@@ -11,6 +11,7 @@ use super::{Account, Config, Ud};
 use crate::http::Guard;
 use crate::ldap::{Directory, DirectorySettings, LinkSettings, Observer};
 use crate::repository::{self, MappingFile, Registration, Store};
+use crate::support::secret::Secret;
 
 impl Config {
     /// Connects to nothing yet.
@@ -60,6 +61,12 @@ impl Config {
         let Ud { ldap: writers, read_replicas: replicas, base, transactions, slapd_threads, .. } = ud.clone();
         let model = repository::model(&base);
         Ok(DirectorySettings { writers, replicas, base, link, transactions, slapd_threads, model })
+    }
+
+    /// Without one of its own, it takes the one that `standalone` generated.
+    pub fn trace_token(&self) -> Result<Option<Secret>, ConfigError> {
+        let given = secret("ud.trace-token", &self.ud.trace_token, &self.ud.trace_token_file)?;
+        Ok(given.or_else(|| read_secret("standalone.data-dir", &self.standalone.trace_token_file()).ok()))
     }
 
     pub fn notify_guard(&self) -> Result<Guard, ConfigError> {

@@ -51,6 +51,7 @@ const RELOADED: &[&str] = &[
     "ud.subscribe-url",
     "ud.tls-",
     "ud.token",
+    "ud.trace-token",
 ];
 
 const NO_CONFIGURATION: &str =
@@ -144,6 +145,10 @@ impl Standalone {
     /// Where `standalone` keeps a copy of its mapping.
     pub fn mapping_file(&self) -> PathBuf {
         self.data_dir.join("mapping.toml")
+    }
+
+    pub fn trace_token_file(&self) -> PathBuf {
+        self.data_dir.join("credentials").join("trace.token")
     }
 
     /// Where `standalone` keeps the password that it generated for an account.

@@ -9,6 +9,7 @@ use super::{ApplicationServer, Config, ConfigError, Redirect, S6a};
 use crate::http;
 use crate::repository::Subscription;
 use crate::sh::{Dialect, Operation, Permissions, Policy, Reference};
+use crate::support::secret::Secret;
 
 pub struct Reloadable {
     /// By host, in lower case.
@@ -18,6 +19,7 @@ pub struct Reloadable {
     pub max_subscriptions: usize,
     pub subscribe_urls: Vec<Url>,
     pub soap: http::Client,
+    pub trace_token: Option<Secret>,
     pub sends_unverified: bool,
     pub log_user_data: bool,
     pub s6a: Option<S6a>,
@@ -44,6 +46,7 @@ impl Config {
             max_subscriptions: self.sh.max_subscriptions_per_subscriber,
             subscribe_urls: self.ud.subscribe_url.clone(),
             soap: self.ud.soap_client(self.sh.deadline)?,
+            trace_token: self.trace_token()?,
             sends_unverified: self.ud.believe_notify,
             log_user_data: self.log.user_data,
             s6a: self.s6a,

@@ -49,6 +49,8 @@ pub struct Ud {
     pub record_dir: Option<PathBuf>,
     pub token: Option<Secret>,
     pub token_file: Option<PathBuf>,
+    pub trace_token: Option<Secret>,
+    pub trace_token_file: Option<PathBuf>,
     pub tls_ca: Option<PathBuf>,
     pub tls_certificate: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,

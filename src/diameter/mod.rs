@@ -17,9 +17,7 @@ mod settings;
 mod transport;
 
 pub use client::{Client, ClientSettings};
-#[cfg(feature = "internals")]
-pub use codec::AvpType;
-pub use codec::{Application, Avp, AvpDef, AvpList, Failure, Message, ResultCode, dictionary};
+pub use codec::{Application, Avp, AvpDef, AvpList, AvpType, Failure, Message, ResultCode, dictionary};
 pub use endpoint::Endpoint;
 pub use handshake::ConnectError;
 pub use link::SendError;

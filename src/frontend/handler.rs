@@ -123,7 +123,11 @@ impl Handler for FrontEnd {
 
     fn handle(self: Arc<Self>, incoming: Incoming) -> BoxFuture<'static, Message> {
         let span = tracing::error_span!("sh", session = incoming.message.text(&base::SESSION_ID).map(clipped));
-        Box::pin(async move { std::pin::pin!(self.serve(&incoming)).instrument(span).await })
+        Box::pin(async move {
+            let (request, serving) = (&incoming.message, std::pin::pin!(self.serve(&incoming)));
+            let recorder = self.notifier.tracer.for_sh_request(request);
+            recorder.serve(request, incoming.received, serving).instrument(span).await
+        })
     }
 
     fn priority(&self, request: &Message, default: u8) -> u8 {
@@ -144,6 +148,7 @@ impl Handler for FrontEnd {
         let server = clipped(request.text(&base::ORIGIN_HOST).unwrap_or_default());
         let _session = tracing::error_span!("sh", session = request.text(&base::SESSION_ID).map(clipped)).entered();
         log_outcome(server, request, None, result, None);
+        self.notifier.tracer.for_sh_request(request).refused(request, result);
         self.metrics.answered(request.command, None, result, None);
     }
 

@@ -65,7 +65,7 @@ impl Service {
             Arc::new(Notifier::new(store.clone(), node.clone(), origin.clone(), registration, owner, settings.clone()));
         let serving_nodes = config.s6a.map(|_| {
             let own = s6a::Identity { host: origin.host.clone(), realm: origin.realm.clone() };
-            Arc::new(ServingNodes::new(store.clone(), node.clone(), own, settings.clone()))
+            Arc::new(ServingNodes::new(store.clone(), node.clone(), own, settings.clone(), notifier.tracer.clone()))
         });
         let front_end = Arc::new(FrontEnd {
             origin,

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 use url::Url;
 
-use super::recording::record;
+use super::recording::{Operation, has_listener, record};
 use super::server::{PROBE_TIMEOUT, Server};
 use super::writers::Writers;
 use super::{
@@ -206,7 +206,7 @@ impl Directory {
         let found = self.route(source, search, started, deadline).await;
         let (took, outcome) = (started.elapsed(), found.as_ref().map(drop));
         tracing::debug!(base = search.base, filter = search.filter.as_str(), ?took, ?outcome, "LDAP search");
-        record(search, found.as_ref().map(|(found, _)| found));
+        record(Operation::Search(search, found.as_ref().map(|(found, _)| found)), took);
         self.observer.iter().for_each(|observer| observer.searched(took, label(outcome)));
         found
     }
@@ -256,9 +256,14 @@ impl Directory {
     ) -> Result<(), LdapError> {
         let Some(first) = updates.first().map(|update| update.dn().to_owned()) else { return Ok(()) };
         let (started, count) = (Instant::now(), updates.len());
+        let recorded = has_listener().then(|| updates.clone());
         let written = self.writers.for_writing(deadline).await?.write(updates, transactions, deadline).await;
         let (took, outcome) = (started.elapsed(), written.as_ref().map(drop));
         tracing::debug!(dn = first, updates = count, ?took, ?outcome, "LDAP write");
+        if let Some(updates) = &recorded {
+            let is_transaction = count > 1 || transactions != Transactions::MultiEntry;
+            record(Operation::Write { updates, is_transaction, outcome }, took);
+        }
         self.observer.iter().for_each(|observer| observer.wrote(took, label(outcome)));
         written
     }

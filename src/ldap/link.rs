@@ -1,5 +1,6 @@
 //! One bound LDAP session (TS 29.335 §5.2), and searches on it.
 
+use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -62,6 +63,14 @@ impl<'a> Search<'a> {
 
     pub fn at_most(self, limit: usize) -> Self {
         Self { limit, ..self }
+    }
+}
+
+impl fmt::Display for Search<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let scope = format!("{:?}", self.scope).to_lowercase();
+        let alias = if self.follows_alias { ", following an alias" } else { "" };
+        write!(f, "{} ({scope}{alias}) {}", self.base, self.filter)
     }
 }
 

@@ -28,7 +28,7 @@ pub use filter::Filter;
 pub use link::{Found, Link, LinkSettings, Scope, Search, tcp_address};
 pub use monitor::{Threading, threading};
 pub use paging::Pages;
-pub use recording::with_searches;
+pub use recording::{Listener, Operation, has_listener, with_listener, with_searches};
 pub use repair::Repair;
 pub use settings::{DirectorySettings, Model, Transactions};
 pub use sync::{SyncChange, SyncSession};

@@ -31,8 +31,10 @@ async fn serve_channel(notifier: Arc<Notifier>, channel: Channel) {
             Next::Reconcile => return notifier.reconcile_queue.schedule(&channel.subscriber, 0),
             Next::Stop => return,
         };
+        let recorder = notifier.tracer.for_subscriber(&channel.subscriber);
+        let delivering = recorder.with_ldap(Box::pin(deliver(&notifier, &channel, pnrs)));
         // The PNRs stay pending, so a later sweep makes up for whatever goes wrong here.
-        if let Ok(Err(error)) = AssertUnwindSafe(Box::pin(deliver(&notifier, &channel, pnrs))).catch_unwind().await {
+        if let Ok(Err(error)) = AssertUnwindSafe(delivering).catch_unwind().await {
             tracing::warn!(server = channel.host, identity = channel.identity, %error, "a notification is delayed");
         }
     }

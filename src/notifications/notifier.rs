@@ -20,6 +20,7 @@ use crate::diameter::Node;
 use crate::repository::{Lease, Registration, Store, StoreError, Subscription};
 use crate::sh::{Origin, Snapshot};
 use crate::support::locks::{NamedGuard, NamedLocks};
+use crate::trace::Tracer;
 
 /// For directory work that no request waits for.
 pub const BACKGROUND_TIME: Duration = Duration::from_secs(4);
@@ -41,6 +42,7 @@ pub struct Notifier {
     pub sender: PnrSender,
     pub ud: UdSubscriptions,
     pub metrics: Arc<Metrics>,
+    pub tracer: Arc<Tracer>,
     /// Draining waits for these.
     pub tasks: TaskTracker,
 }
@@ -55,13 +57,15 @@ impl Notifier {
         settings: Arc<ArcSwap<Reloadable>>,
     ) -> Self {
         let (metrics, tasks) = (Arc::new(Metrics::default()), TaskTracker::new());
+        let tracer = Arc::new(Tracer::default());
         Self {
-            sender: PnrSender::new(node, origin, settings.clone(), metrics.clone()),
+            sender: PnrSender::new(node, origin, settings.clone(), metrics.clone(), tracer.clone()),
             ud: UdSubscriptions {
                 registration,
                 store: store.clone(),
                 settings: settings.clone(),
                 tasks: tasks.clone(),
+                tracer: tracer.clone(),
             },
             store,
             settings,
@@ -71,6 +75,7 @@ impl Notifier {
             reconcile_queue: ReconcileQueue::default(),
             replayed: Replayed::default(),
             metrics,
+            tracer,
             tasks,
         }
     }

@@ -17,6 +17,7 @@ use crate::repository::{
     COMMITTED_HEADER, NO_PNR_HEADER, PROBE_HEADER, REPLAY_HEADER, REPLAY_RUN_HEADER, Report, StoreError,
 };
 use crate::soap::{self, Fault, Notify};
+use crate::trace::{Direction, Tracer};
 
 const SUBSCRIBERS_AT_ONCE: usize = 8;
 
@@ -45,6 +46,9 @@ pub async fn take_notify(
     request: Request<Bytes>,
     recorder: Option<Arc<Recorder>>,
 ) -> Response<Bytes> {
+    if Tracer::is_poll(&request) {
+        return notifier.tracer.answer(&request, notifier.settings.load().trace_token.as_ref());
+    }
     if ![notifier.ud.registration.url.path(), "/"].contains(&request.uri().path()) {
         return http::respond(StatusCode::NOT_FOUND, "text/plain", "Notify is taken at /\n");
     }
@@ -53,11 +57,11 @@ pub async fn take_notify(
     if let Some(recorder) = recorder.filter(|_| !request.body().is_empty() && !is_a_test) {
         recorder.record(soap::as_document(&request)).await;
     }
-    let started = Instant::now();
+    let (started, body) = (Instant::now(), request.body().clone());
     let no_pnr = OnceLock::new();
     // In a task, so that a client that hangs up cannot stop the work between a commit and its PNR.
     let in_a_task = |_, notify| {
-        let task = notifier.tasks.spawn(handle(notifier.clone(), notify, sender));
+        let task = notifier.tasks.spawn(handle(notifier.clone(), notify, sender, body.clone()));
         async {
             let reason = task.await.unwrap_or_else(|_| Err(Fault::receiver("an internal error")))?;
             no_pnr.get_or_init(|| reason);
@@ -77,13 +81,23 @@ pub async fn take_notify(
 }
 
 /// For a replay that gave no PNR, tells why.
-async fn handle(notifier: Arc<Notifier>, notify: Notify, sender: Sender) -> Result<Option<String>, Fault> {
+async fn handle(notifier: Arc<Notifier>, notify: Notify, sender: Sender, body: Bytes) -> Result<Option<String>, Fault> {
+    let started = Instant::now();
     let reports = notifier.store.reports(notify.objects, sender == Sender::Agent, background_deadline()).await;
     let reports = reports.map_err(StoreError::into_fault)?;
     if reports.concerns_everyone {
         notifier.reconcile_queue.schedule_everyone();
     }
-    let handling: Vec<_> = reports.each.iter().map(|report| handle_report(&notifier, report, sender)).collect();
+    // A trace of one subscriber shows nothing of another.
+    let shown = (reports.each.len() == 1).then_some(&body[..]);
+    let traced = async |report: &Report| {
+        let recorder = notifier.tracer.for_subscriber(&report.subscriber);
+        let outcome = recorder.with_ldap(Box::pin(handle_report(&notifier, report, sender))).await;
+        let fault = outcome.as_ref().err().map(ToString::to_string);
+        recorder.soap("Notify", Direction::Received, shown, started.elapsed(), fault.as_deref());
+        outcome
+    };
+    let handling: Vec<_> = reports.each.iter().map(|report| traced(report)).collect();
     let outcomes: Vec<_> = stream::iter(handling).buffer_unordered(SUBSCRIBERS_AT_ONCE).collect().await;
     let unverified_pnrs: usize = outcomes.into_iter().sum::<Result<_, _>>()?;
     if unverified_pnrs > 0 || !matches!(sender, Sender::Replay(_)) {

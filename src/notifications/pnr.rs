@@ -15,6 +15,7 @@ use crate::config::Reloadable;
 use crate::diameter::{Message, Node, ResultCode, Route, SendError};
 use crate::sh::{self, Features, Origin, PnaAction, Snapshot};
 use crate::support::clock;
+use crate::trace::Tracer;
 
 /// Snapshots are merged up to this size, so that a PNR stays within what peers take.
 const MAX_MERGED_BYTES: usize = 1 << 20;
@@ -24,13 +25,20 @@ pub struct PnrSender {
     origin: Origin,
     settings: Arc<ArcSwap<Reloadable>>,
     metrics: Arc<Metrics>,
+    tracer: Arc<Tracer>,
     /// Once set, no new PNR is leased.
     pub is_draining: AtomicBool,
 }
 
 impl PnrSender {
-    pub(super) fn new(node: Node, origin: Origin, settings: Arc<ArcSwap<Reloadable>>, metrics: Arc<Metrics>) -> Self {
-        Self { node, origin, settings, metrics, is_draining: false.into() }
+    pub(super) fn new(
+        node: Node,
+        origin: Origin,
+        settings: Arc<ArcSwap<Reloadable>>,
+        metrics: Arc<Metrics>,
+        tracer: Arc<Tracer>,
+    ) -> Self {
+        Self { node, origin, settings, metrics, tracer, is_draining: false.into() }
     }
 
     pub(super) fn has_route_to(&self, host: &str) -> bool {
@@ -75,7 +83,8 @@ impl PnrSender {
         let now = clock::now_millis();
         let overdue = merged.iter().map(|pnr| now.saturating_sub(pnr.send_by)).fold(0, i64::max);
         let deadline = started + PNA_TIME.saturating_sub(Duration::from_millis(overdue as u64));
-        let answer = self.node.request(request, route, deadline).await;
+        let send = |request| self.node.request(request, route, deadline);
+        let answer = self.tracer.for_subscriber(&first.subscriber).request(request, &first.host, send).await;
         let outcome = match &answer {
             Ok(answer) if answer.result() == Some(ResultCode::UNABLE_TO_DELIVER) => Outcome::Unreachable,
             Ok(answer) => match PnaAction::of(answer) {

@@ -29,7 +29,8 @@ pub enum Trigger<'a> {
 
 /// Returns once each PNR that is called for is stored as pending.
 pub async fn reconcile(notifier: &Arc<Notifier>, subscriber: &str, trigger: Trigger<'_>) -> Result<(), StoreError> {
-    retry(trigger.deadline(), || attempt(notifier, subscriber, trigger)).await
+    let attempts = retry(trigger.deadline(), || attempt(notifier, subscriber, trigger));
+    notifier.tracer.for_subscriber(subscriber).with_ldap(std::pin::pin!(attempts)).await
 }
 
 impl Trigger<'_> {

@@ -11,6 +11,7 @@ use tokio_util::task::TaskTracker;
 use crate::config::Reloadable;
 use crate::repository::{Registration, Store, Subscription};
 use crate::soap::{self, Change, Correlation, RequestedData, Subscribe};
+use crate::trace::{Direction, Recorder, Tracer};
 
 const UNSUBSCRIBE_TIME: Duration = Duration::from_secs(4);
 
@@ -19,6 +20,7 @@ pub struct UdSubscriptions {
     pub(super) store: Store,
     pub(super) settings: Arc<ArcSwap<Reloadable>>,
     pub(super) tasks: TaskTracker,
+    pub(super) tracer: Arc<Tracer>,
 }
 
 impl UdSubscriptions {
@@ -30,7 +32,8 @@ impl UdSubscriptions {
         deadline: Instant,
     ) -> Result<(), String> {
         let request = self.request(&subscription.subscriber, &subscription.host, &subscription.ud_name);
-        send(&self.settings.load_full(), &Subscribe { expiry, ..request }, deadline).await
+        let recorder = self.tracer.for_subscriber(&subscription.subscriber);
+        send(&self.settings.load_full(), &Subscribe { expiry, ..request }, &recorder, deadline).await
     }
 
     /// Unsubscribes for each server that has nothing left. If that fails, it only costs needless Notify requests.
@@ -43,9 +46,9 @@ impl UdSubscriptions {
             unused.map(|each| (&each.subscriber, &each.host, &each.ud_name)).collect::<BTreeSet<_>>()
         {
             let request = Subscribe { unsubscribe: true, ..self.request(subscriber, host, name) };
-            let settings = self.settings.load_full();
+            let (settings, recorder) = (self.settings.load_full(), self.tracer.for_subscriber(subscriber));
             self.tasks.spawn(async move {
-                if let Err(cause) = send(&settings, &request, Instant::now() + UNSUBSCRIBE_TIME).await {
+                if let Err(cause) = send(&settings, &request, &recorder, Instant::now() + UNSUBSCRIBE_TIME).await {
                     tracing::warn!(cause, "a Ud subscription that is no longer needed stays");
                 }
             });
@@ -71,21 +74,32 @@ impl UdSubscriptions {
 }
 
 /// Tries each of `ud.subscribe-url` in turn. With none, the repository notifies by its own configuration.
-async fn send(settings: &Reloadable, request: &Subscribe, deadline: Instant) -> Result<(), String> {
+async fn send(
+    settings: &Reloadable,
+    request: &Subscribe,
+    recorder: &Recorder,
+    deadline: Instant,
+) -> Result<(), String> {
     let correlation = Correlation { msg_id: fastrand::u32(..1 << 31).into(), ..Correlation::default() };
     let (urls, body, mut outcome) = (&settings.subscribe_urls, soap::envelope(&correlation, request), Ok(()));
     for (index, url) in urls.iter().enumerate() {
-        let share = deadline.saturating_duration_since(Instant::now()) / (urls.len() - index) as u32;
+        let started = Instant::now();
+        let share = deadline.saturating_duration_since(started) / (urls.len() - index) as u32;
         let posting = settings.soap.post(url, soap::headers_for(&body), body.clone());
-        outcome = Err(match timeout_at(Instant::now() + share, posting).await {
-            Ok(Ok(response)) if response.status().is_success() => return Ok(()),
+        outcome = match timeout_at(started + share, posting).await {
+            Ok(Ok(response)) if response.status().is_success() => Ok(()),
             Ok(Ok(response)) => {
                 let reason = soap::fault_reason(response.body()).unwrap_or_default();
-                format!("{url} answered Subscribe with {}: {reason:?}", response.status())
+                Err(format!("{url} answered Subscribe with {}: {reason:?}", response.status()))
             }
-            Ok(Err(error)) => format!("Subscribe failed: {error}"),
-            Err(_) => format!("{url} did not answer Subscribe in time"),
-        });
+            Ok(Err(error)) => Err(format!("Subscribe failed: {error}")),
+            Err(_) => Err(format!("{url} did not answer Subscribe in time")),
+        };
+        let fault = outcome.as_ref().err().map(String::as_str);
+        recorder.soap("Subscribe", Direction::Sent, Some(&body), started.elapsed(), fault);
+        if outcome.is_ok() {
+            break;
+        }
     }
     outcome
 }

@@ -20,7 +20,7 @@ mod view;
 
 pub use edit::Edit;
 pub use plan::{Criteria, Options};
-pub use provision::{Outcome, Provisioner};
+pub use provision::{Outcome, ProvisionError, Provisioner};
 pub use set::set_edit;
 pub use states::tidy;
 pub use view::{describe_subscription, problems_of};

@@ -14,6 +14,7 @@ use crate::config::S6a;
 use crate::diameter::{Node, Route, SendError};
 use crate::s6a::{Identity, Idr, IdrFlags, NodeReply};
 use crate::support::log_limit::Throttle;
+use crate::trace::Tracer;
 
 static FAILURE_LINES: Throttle = Throttle::new();
 
@@ -23,13 +24,14 @@ pub struct IdrSender {
     pub node: Node,
     pub own: Identity,
     pub metrics: Metrics,
+    pub tracer: Arc<Tracer>,
     /// By host, for the nodes that have any.
     under_way: Mutex<HashMap<String, HashMap<Idr, AwaitedReply>>>,
 }
 
 impl IdrSender {
-    pub fn new(node: Node, own: Identity) -> Self {
-        Self { node, own, metrics: Metrics::default(), under_way: Mutex::default() }
+    pub fn new(node: Node, own: Identity, tracer: Arc<Tracer>) -> Self {
+        Self { node, own, tracer, metrics: Metrics::default(), under_way: Mutex::default() }
     }
 
     /// The IDR runs to its own timeout even if nobody waits, so that a repeated request finds it under way.
@@ -56,7 +58,8 @@ impl IdrSender {
         let (started, session) = (Instant::now(), self.node.session_id());
         let (node, purpose) = (idr.node.host.as_str(), idr.purpose());
         let request = idr.to_message(session.clone(), &self.own);
-        let answer = self.node.request(request, Route { host: node, relay: None }, deadline).await;
+        let send = |request| self.node.request(request, Route { host: node, relay: None }, deadline);
+        let answer = self.tracer.for_imsi(&idr.imsi).request(request, node, send).await;
         self.forget(&idr);
         let result = match &answer {
             Ok(answer) => answer.result().map_or_else(|| "no result".to_owned(), |result| result.to_string()),

@@ -10,11 +10,12 @@ use tokio::time::{Instant, timeout_at};
 use super::nor;
 use super::sender::IdrSender;
 use crate::config::{Reloadable, S6a};
-use crate::diameter::{Application, Avp, Handler, Incoming, Message, Node, ResultCode};
+use crate::diameter::{Application, Avp, Handler, Incoming, Message, Node, ResultCode, dictionary as base};
 use crate::monitoring::Catalogue;
 use crate::repository::Store;
 use crate::s6a::{self, Identity, NodeReply, Question};
 use crate::subscriber::{Device, Inquiry};
+use crate::trace::Tracer;
 
 pub struct ServingNodes {
     pub(super) store: Store,
@@ -25,8 +26,14 @@ pub struct ServingNodes {
 }
 
 impl ServingNodes {
-    pub fn new(store: Store, node: Node, own: Identity, settings: Arc<ArcSwap<Reloadable>>) -> Self {
-        Self { store, sender: Arc::new(IdrSender::new(node, own)), settings, may_deliver: Notify::new() }
+    pub fn new(
+        store: Store,
+        node: Node,
+        own: Identity,
+        settings: Arc<ArcSwap<Reloadable>>,
+        tracer: Arc<Tracer>,
+    ) -> Self {
+        Self { store, sender: Arc::new(IdrSender::new(node, own, tracer)), settings, may_deliver: Notify::new() }
     }
 
     pub(super) fn settings(&self) -> S6a {
@@ -64,10 +71,14 @@ impl Handler for ServingNodes {
     fn handle(self: Arc<Self>, incoming: Incoming) -> BoxFuture<'static, Message> {
         Box::pin(async move {
             let (request, deadline) = (&incoming.message, incoming.received + self.settings.load().deadline);
-            let failure = nor::serve(&self.store, request, deadline).await.err();
-            let result = failure.as_ref().map_or(ResultCode::SUCCESS, |failure| failure.result);
-            self.sender.metrics.notified(result);
-            s6a::answer(request, &self.sender.own, result, failure.iter().flat_map(|failure| failure.detail_avps()))
+            let serving = async {
+                let failure = nor::serve(&self.store, request, deadline).await.err();
+                let result = failure.as_ref().map_or(ResultCode::SUCCESS, |failure| failure.result);
+                self.sender.metrics.notified(result);
+                s6a::answer(request, &self.sender.own, result, failure.iter().flat_map(|failure| failure.detail_avps()))
+            };
+            let recorder = self.sender.tracer.for_imsi(request.text(&base::USER_NAME).unwrap_or_default());
+            recorder.serve(request, incoming.received, serving).await
         })
     }
 

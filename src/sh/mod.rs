@@ -26,9 +26,9 @@ mod views;
 
 pub use answer::{Refusal, Reply, answer, refusal_avps};
 pub use dialect::Dialect;
-pub use dictionary::{APPLICATION_ID, PUR, SNR, UDR};
 #[cfg(feature = "internals")]
-pub use dictionary::{PNR, VENDOR_3GPP};
+pub use dictionary::VENDOR_3GPP;
+pub use dictionary::{APPLICATION_ID, PNR, PUR, SNR, UDR};
 pub use envelope::{Origin, priority};
 pub use features::Features;
 pub use live::pull_live;

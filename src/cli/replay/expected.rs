@@ -6,8 +6,9 @@ use anyhow::{Context, bail, ensure};
 use similar::TextDiff;
 
 use super::session::Push;
-use crate::cli::sh::{indented, read_input};
+use crate::cli::sh::read_input;
 use crate::subscriber::UserIdentity;
+use crate::xml::indented;
 use crate::xml::{self, Element, escape};
 
 const ROOT: &str = "notifications";

@@ -1,7 +1,6 @@
 //! `sh`: an application server for the command line.
 
 mod advice;
-mod indent;
 mod keys;
 mod link;
 mod output;
@@ -15,7 +14,6 @@ mod watcher;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-pub use indent::indented;
 pub use keys::{Keys, Target};
 pub use output::{MessageSummary, require_success};
 pub use peer::{PeerArgs, Purpose, duration};

@@ -7,11 +7,11 @@ use anyhow::bail;
 use serde::Serialize;
 
 use super::advice;
-use super::indent::indented;
 use crate::diameter::{Avp, AvpDef, AvpList, Message, ResultCode, dictionary as base};
 use crate::sh::{self, dictionary as avp, results};
 use crate::support::log_limit::printable;
 use crate::xml;
+use crate::xml::indented;
 
 #[derive(clap::Args)]
 pub struct Format {

@@ -7,7 +7,7 @@ mod import;
 pub mod profile;
 mod show;
 
-use connect::connect;
+pub(super) use connect::connect;
 
 use crate::config::Config;
 

@@ -8,7 +8,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, Semaphore, oneshot};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::ldap::{Directory, Entry, Filter, LdapError, Search, Source};
+use crate::ldap::{Directory, Entry, Filter, LdapError, Search, Source, has_listener};
 
 /// More than 8 lookups in one search add latency and no throughput.
 const MAX_FOLLOWERS: usize = 7;
@@ -124,7 +124,9 @@ impl<L: Lookup> Batcher<L> {
     /// Gives what a search of its own would, and perhaps a little more.
     pub async fn search(&self, lookup: L, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
         let permit = self.batches.permits.try_acquire();
-        if permit.is_err() && lookup.terms().iter().map(|term| term.as_str().len()).sum::<usize>() <= MAX_SHARED_BYTES {
+        let is_short = || lookup.terms().iter().map(|term| term.as_str().len()).sum::<usize>() <= MAX_SHARED_BYTES;
+        // A trace must show its own search, and no other user's name.
+        if permit.is_err() && is_short() && !has_listener() {
             return Box::pin(self.search_batched(Arc::new(lookup), deadline)).await;
         }
         self.search_alone(&lookup, deadline).await

@@ -1,9 +1,10 @@
-//! The commands that testers use: `sh`, `replay` and `status`.
+//! The commands that testers use: `sh`, `replay`, `status` and `trace`.
 
 mod other_stacks;
 mod replay;
 mod sh;
 mod status;
+mod trace;
 mod watch;
 
 use serde_json::Value;

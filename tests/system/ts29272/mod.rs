@@ -2,6 +2,6 @@
 
 mod delivery;
 mod mapped;
-mod mme;
+pub mod mme;
 mod retrieval;
 mod simulator;

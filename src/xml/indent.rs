@@ -1,11 +1,11 @@
 //! XML for reading: one element a line, each tag as it was written.
 
-use crate::xml::{self, Element};
+use super::{Element, XmlError, parse};
 
 /// `depth` is the indentation of the root. An element with text is left as it is, because its spaces may matter.
-pub fn indented(document: &str, depth: usize) -> Result<String, xml::XmlError> {
+pub fn indented(document: &str, depth: usize) -> Result<String, XmlError> {
     let mut out = String::new();
-    write(document, &xml::parse(document)?, depth, &mut out);
+    write(document, &parse(document)?, depth, &mut out);
     Ok(out)
 }
 
