@@ -97,7 +97,7 @@ async fn handle(notifier: Arc<Notifier>, notify: Notify, sender: Sender, body: B
         recorder.soap("Notify", Direction::Received, shown, started.elapsed(), fault.as_deref());
         outcome
     };
-    let handling: Vec<_> = reports.each.iter().map(|report| traced(report)).collect();
+    let handling: Vec<_> = reports.each.iter().map(traced).collect();
     let outcomes: Vec<_> = stream::iter(handling).buffer_unordered(SUBSCRIBERS_AT_ONCE).collect().await;
     let unverified_pnrs: usize = outcomes.into_iter().sum::<Result<_, _>>()?;
     if unverified_pnrs > 0 || !matches!(sender, Sender::Replay(_)) {

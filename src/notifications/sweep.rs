@@ -23,6 +23,9 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(2);
 /// Between this machine and the directory server, with a margin.
 const CLOCK_DIFFERENCE_MILLIS: i64 = 2000;
+const SLOW_SEARCH: Duration = Duration::from_millis(50);
+/// For this long after a slow search that found nothing, only what was written since is searched.
+const AFTER_EMPTY_MILLIS: i64 = 15_000;
 const BATCH: usize = 64;
 /// Keeps a large backlog from crowding out requests.
 const RECONCILED_AT_ONCE: usize = 16;
@@ -90,7 +93,7 @@ async fn keep_finding_pending(notifier: &Notifier) {
 struct PendingSweep {
     hosts: Vec<String>,
     pace: Pace,
-    /// When nothing at all was pending for `hosts`.
+    /// When a slow search found nothing at all pending for `hosts`.
     empty_at: i64,
 }
 
@@ -101,9 +104,6 @@ impl PendingSweep {
         let mut hosts: Vec<String> =
             settings.servers.keys().filter(|host| notifier.can_send_to(host)).cloned().collect();
         hosts.sort();
-        for host in hosts.iter().filter(|host| notifier.outbox.take_reconnected(host)) {
-            schedule_due(notifier, std::slice::from_ref(host), i64::MAX, None).await?;
-        }
         if hosts != self.hosts {
             *self = Self { hosts, ..Self::default() };
         }
@@ -111,44 +111,44 @@ impl PendingSweep {
             return Ok(false);
         }
         let (now, started) = (clock::now_millis(), std::time::Instant::now());
-        let recent = (now - LEASE_MILLIS).max(self.empty_at) - CLOCK_DIFFERENCE_MILLIS;
-        let since = Some(recent).filter(|_| !self.pace.is_due(started));
-        let found = schedule_due(notifier, &self.hosts, now, since).await?;
-        if since.is_none() {
-            self.pace.searched(started, std::time::Instant::now(), found > 0);
-            if !self.pace.is_due(started + SWEEP_INTERVAL)
-                && notifier
-                    .store
-                    .subscriptions_due(&self.hosts, i64::MAX, None, 1, background_deadline())
-                    .await?
-                    .is_empty()
-            {
+        // What waits for a server that has just connected is due at once.
+        let reconnected: Vec<&String> =
+            self.hosts.iter().filter(|host| notifier.outbox.take_reconnected(host)).collect();
+        let due_by = |host: &String| if reconnected.contains(&host) { i64::MAX } else { now };
+        let was_just_empty = now - self.empty_at < AFTER_EMPTY_MILLIS;
+        let recent = if was_just_empty { self.empty_at } else { now - LEASE_MILLIS } - CLOCK_DIFFERENCE_MILLIS;
+        let searches_all = !was_just_empty && (self.pace.is_due(started) || !reconnected.is_empty());
+        let since = (!searches_all).then_some(recent);
+        // A search of all entries is not repeated to learn whether any is pending at all.
+        let latest = if searches_all || !reconnected.is_empty() { i64::MAX } else { now };
+        let search = async |hosts: &[String], due_by| {
+            notifier.store.subscriptions_due(hosts, due_by, since, BATCH, background_deadline()).await
+        };
+        let mut found = search(&self.hosts, latest).await?;
+        let (is_empty, mut more) = (found.is_empty(), false);
+        // One server's backlog must not hide another's.
+        if found.len() == BATCH {
+            found.clear();
+            for host in &self.hosts {
+                let of_host = search(std::slice::from_ref(host), due_by(host)).await?;
+                more |= of_host.len() == BATCH;
+                found.extend(of_host);
+            }
+        }
+        found.retain(|subscription| subscription.is_due(due_by(&subscription.host)));
+        if searches_all {
+            self.pace.searched(started, std::time::Instant::now(), !found.is_empty());
+            if is_empty && started.elapsed() > SLOW_SEARCH {
                 self.empty_at = now;
             }
         }
-        let mut more = false;
-        // One server's backlog must not hide another's.
-        for host in self.hosts.chunks(1).filter(|_| found == BATCH) {
-            more |= schedule_due(notifier, host, now, since).await? == BATCH;
-        }
+        let now = clock::now_millis();
+        let free = found.iter().filter(|subscription| !subscription.is_leased_by_another(&notifier.owner, now));
+        let (live, over): (Vec<&Subscription>, _) = free.partition(|subscription| notifier.is_live(subscription, now));
+        live.into_iter().for_each(|each| notifier.reconcile_queue.schedule(&each.subscriber, due_by(&each.host)));
+        end_among(notifier, over, |subscription| !notifier.is_live(subscription, now)).await?;
         Ok(more)
     }
-}
-
-/// Gives the number found, which is at most `BATCH`.
-async fn schedule_due(
-    notifier: &Notifier,
-    hosts: &[String],
-    due_by: i64,
-    since: Option<i64>,
-) -> Result<usize, StoreError> {
-    let due = notifier.store.subscriptions_due(hosts, due_by, since, BATCH, background_deadline()).await?;
-    let now = clock::now_millis();
-    let free = due.iter().filter(|subscription| !subscription.is_leased_by_another(&notifier.owner, now));
-    let (live, over): (Vec<&Subscription>, _) = free.partition(|subscription| notifier.is_live(subscription, now));
-    live.into_iter().for_each(|subscription| notifier.reconcile_queue.schedule(&subscription.subscriber, due_by));
-    end_among(notifier, over, |subscription| !notifier.is_live(subscription, now)).await?;
-    Ok(due.len())
 }
 
 /// Also keeps this front end registered.
