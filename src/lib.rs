@@ -3,6 +3,7 @@
 //! The product is the `hss-fe` command; the README describes it.
 
 mod agent;
+mod api;
 mod bench;
 mod check;
 mod cli;

@@ -9,6 +9,9 @@ services:
     image: hss-fe
     command: [standalone, --sample]
     environment:
+      # Plain HTTP, since the port is published on loopback alone. The token is /var/lib/hss-fe/credentials/api.token.
+      HSS_FE_API_LISTEN: 0.0.0.0:8088
+      HSS_FE_API_BEHIND_PROXY: "true"
       HSS_FE_APPLICATION_SERVER: >-
         [{ host = "as1.ims.example.org", pull = "all", update = "all", subscribe = "all" },
         { host = "as2.ims.example.org", pull = "all", update = "all", subscribe = "all" },
@@ -16,6 +19,7 @@ services:
     # Whoever reaches 3868 can claim to be as1. Before you publish it further, give the servers addresses or TLS.
     ports:
       - 127.0.0.1:3868:3868
+      - 127.0.0.1:8088:8088
       - 127.0.0.1:9090:9090
     volumes:
       - data:/var/lib/hss-fe

@@ -124,7 +124,7 @@ pub(super) fn indexes(config: &Config, configured: Option<&Entry>, report: &mut 
         );
         return;
     };
-    let mut needed = schema_files::needed_indexes();
+    let mut needed = schema_files::needed_indexes(config.api.is_some() && config.ud.mapping().is_none());
     needed.extend(config.ud.mapping().map(|_| (attribute::MAPPED_ENTRY.to_owned(), "eq".to_owned())));
     let optional = optional_names(config);
     let missing = missing_indexes(database, &needed);
@@ -132,7 +132,7 @@ pub(super) fn indexes(config: &Config, configured: Option<&Entry>, report: &mut 
     let fix = "add the lines of indexes.conf as olcDbIndex, or to slapd.conf and then run slapindex";
     if missing.is_empty() {
         report.ok("the indexes are configured");
-    } else if missing.iter().all(|(attribute, _)| optional.contains(attribute)) {
+    } else if missing.iter().all(|(attribute, kind)| optional.contains(attribute) || kind == "sub") {
         report.warn(format!("the indexes are of an earlier release, and lack {}", some_of(&listed)), fix);
     } else {
         report.error(format!("requests will scan the database, for want of an index on {}", some_of(&listed)), fix);

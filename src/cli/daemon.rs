@@ -1,4 +1,4 @@
-//! `serve`, `udr-agent` and `standalone`: the long-running commands, with their signals.
+//! `serve`, `udr-agent`, `api` and `standalone`: the long-running commands, with their signals.
 
 use std::io::Write;
 
@@ -10,11 +10,12 @@ use tracing::{error, info, warn};
 
 use super::backup::resend_after_restore;
 use super::interrupt::Interrupts;
+use super::standalone_api;
 use crate::config::{Account, Config, dialable};
 use crate::openldap::standalone::{DataDir, SAMPLE, Slapd};
 use crate::provisioning::{Edit, Options, Provisioner};
 use crate::subscriber::Subscriber;
-use crate::{agent, frontend};
+use crate::{agent, api, frontend};
 
 /// Registered before anything starts, so that an early signal also stops the process cleanly.
 fn catch_signals() -> std::io::Result<(Interrupts, Signal)> {
@@ -25,11 +26,14 @@ fn catch_signals() -> std::io::Result<(Interrupts, Signal)> {
 struct Daemon {
     agent: Option<agent::Service>,
     front_end: Option<frontend::Service>,
+    api: Option<api::Service>,
 }
 
 pub async fn serve(config: &Config) -> anyhow::Result<()> {
     let signals = catch_signals()?;
-    Daemon { front_end: Some(frontend::Service::bind(config).await?), agent: None }.run(config, signals, |_| {}).await
+    Daemon { front_end: Some(frontend::Service::bind(config).await?), ..Daemon::default() }
+        .run(config, signals, |_| {})
+        .await
 }
 
 pub async fn agent(config: &Config) -> anyhow::Result<()> {
@@ -38,7 +42,13 @@ pub async fn agent(config: &Config) -> anyhow::Result<()> {
         Some(listen) => Some(agent.serve_admin(listen).await?),
         None => None,
     };
-    Daemon { agent: Some(agent), front_end: None }.run(config, signals, |_| {}).await
+    Daemon { agent: Some(agent), ..Daemon::default() }.run(config, signals, |_| {}).await
+}
+
+pub async fn api(config: &Config) -> anyhow::Result<()> {
+    let signals = catch_signals()?;
+    let api = Some(api::Service::start(config, None, None).await?);
+    Daemon { api, ..Daemon::default() }.run(config, signals, |_| {}).await
 }
 
 pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
@@ -51,8 +61,9 @@ pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
             load_sample(config).await.context("cannot load the sample subscribers")?;
         }
         let _resending = AbortOnDropHandle::new(tokio::spawn(resend_after_restore(config.clone())));
-        let daemon = Daemon { agent: Some(agent), front_end: Some(front_end) };
-        daemon.run(config, signals, |front_end| greet(config, front_end, sample)).await
+        let (api, links) = standalone_api::start(config, front_end.admin_address).await?.unzip();
+        let daemon = Daemon { agent: Some(agent), front_end: Some(front_end), api };
+        daemon.run(config, signals, |front_end| greet(config, front_end, &links.unwrap_or_default(), sample)).await
     };
     let outcome = outcome.await;
     slapd.stop().await;
@@ -94,6 +105,9 @@ impl Daemon {
         let outcome = interrupts.run(serving).await.unwrap_or(Ok(()));
         _ = sd_notify::notify(&[NotifyState::Stopping]);
         info!("stopping");
+        if let Some(api) = self.api {
+            api.stop().await;
+        }
         if let Some(front_end) = self.front_end {
             front_end.drain().await;
         }
@@ -112,6 +126,9 @@ impl Daemon {
             front_end.start().await?;
             info!(sh = listeners(front_end), notify = %front_end.notify_address, admin = %front_end.admin_address, "the front end is ready");
         }
+        if let Some(api) = &self.api {
+            info!(listen = %api.address, "the API is ready");
+        }
         Ok(())
     }
 
@@ -122,8 +139,10 @@ impl Daemon {
             warn!(keys = waiting, "these keys have changed, and take effect only at a restart");
         }
         let reload_agent = self.agent.as_ref().map(|agent| agent.prepare_reload(config)).transpose()?;
+        let reload_api = self.api.as_ref().map(|api| api.prepare_reload(config)).transpose()?;
         self.front_end.iter_mut().try_for_each(|front_end| front_end.reload(config))?;
         reload_agent.into_iter().for_each(|reload| reload());
+        reload_api.into_iter().for_each(|reload| reload());
         crate::monitoring::logging::set_level(&config.log);
         Ok(())
     }
@@ -134,7 +153,7 @@ fn listeners(front_end: &frontend::Service) -> String {
 }
 
 /// Where it listens, and what to try next.
-fn greet(config: &Config, front_end: &frontend::Service, sample: bool) {
+fn greet(config: &Config, front_end: &frontend::Service, api_links: &str, sample: bool) {
     let program = std::env::args().next().unwrap_or_else(|| "hss-fe".to_owned());
     let flag = config.path.as_ref().map(|path| format!(" --config {}", path.display())).unwrap_or_default();
     let (sh, origin, notify, admin) = (
@@ -158,7 +177,7 @@ fn greet(config: &Config, front_end: &frontend::Service, sample: bool) {
     let suggestions: String = suggestions.iter().map(|words| format!("  {program} {words}{flag}\n")).collect();
     _ = write!(
         std::io::stdout(),
-        "\nThe HSS is ready.\n\n  Sh      {sh} as {origin}\n  Notify  {notify}\n  Admin   http://{admin}/metrics\n  \
+        "\nThe HSS is ready.\n\n  Sh      {sh} as {origin}\n  Notify  {notify}\n  Admin   http://{admin}/metrics\n{api_links}  \
          LDAP    ldapsearch -x -H {ldap} -D {dn} -y {} -b dc=hss\n\nTry, in other terminals:\n\n{suggestions}\n",
         password.display(),
     );

@@ -10,6 +10,7 @@ mod mme;
 mod replay;
 mod schema;
 mod sh;
+mod standalone_api;
 mod status;
 mod subscriber;
 mod tls;
@@ -44,6 +45,8 @@ enum Command {
     Serve,
     /// Give OpenLDAP the SOAP half of Ud: take Subscribe, send Notify
     UdrAgent,
+    /// Run the provisioning API and the web console
+    Api,
     /// Run a private slapd, the agent and a front end, as one durable HSS
     Standalone {
         /// Add the sample subscribers that are missing
@@ -123,6 +126,7 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
             Command::ManPages { folder } => manual::write_man_pages(Arguments::command(), &folder),
             Command::Serve => daemon::serve(&config).await.map_err(with_note),
             Command::UdrAgent => daemon::agent(&config).await.map_err(with_note),
+            Command::Api => daemon::api(&config).await.map_err(with_note),
             Command::Standalone { sample } => daemon::standalone(&config, sample).await,
             Command::Check(command) => command.run(&config).await.map_err(with_note),
             Command::Schema(command) => command.run(&config),

@@ -1,6 +1,7 @@
 //! The configuration: one TOML file for every command, with `HSS_FE_*` variables on top.
 //! docs/configuration.md describes each key.
 
+mod api;
 mod error;
 mod links;
 mod peers;
@@ -14,6 +15,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use api::{Api, ApiToken, Role};
 pub use error::ConfigError;
 use error::invalid;
 pub use links::dialable;
@@ -33,6 +35,8 @@ use crate::sh::Policy;
 const RELOADED: &[&str] = &[
     "agent.addresses",
     "agent.bind-",
+    "api.tls-",
+    "api.token",
     "application-server",
     "diameter.tls-",
     "log.level",
@@ -75,6 +79,7 @@ pub struct Config {
     pub ud: Ud,
     pub agent: Agent,
     pub provisioning: Provisioning,
+    pub api: Option<Api>,
     pub admin: Admin,
     pub log: Log,
     pub standalone: Standalone,
@@ -158,6 +163,11 @@ impl Standalone {
 }
 
 impl Config {
+    /// Without a file, `standalone` is a first try, and shows all that it has.
+    pub fn has_standalone_api(&self) -> bool {
+        self.api.is_some() || self.path.is_none()
+    }
+
     /// Without a file, three application servers on loopback may do everything, for a first try.
     pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
         let text = path.map(crate::support::text::read_to_string).transpose();
@@ -221,6 +231,7 @@ impl Config {
             None if self.serving_nodes.is_empty() => {}
             None => return Err(invalid("serving-node", "it has no use without an [s6a] table, which may be empty")),
         }
+        self.api.iter().try_for_each(Api::validate)?;
         let sh = &self.sh;
         if !(Duration::from_millis(100)..=Duration::from_secs(60)).contains(&sh.deadline) {
             return Err(invalid("sh.deadline", "use a time from 100ms to 60s"));

@@ -10,7 +10,7 @@ use super::error::{ConfigError, invalid};
 use crate::support::digest::digest;
 
 const PREFIX: &str = "HSS_FE_";
-const TABLES: &[&str] = &["diameter", "sh", "s6a", "ud", "agent", "provisioning", "admin", "log", "standalone"];
+const TABLES: &[&str] = &["diameter", "sh", "s6a", "ud", "agent", "provisioning", "api", "admin", "log", "standalone"];
 const LISTS_OF_TABLES: &[&str] = &["relay", "application-server", "serving-node", "redirect"];
 /// These also take a single text, with spaces or commas between its items.
 const LISTS: &[&str] = &[
@@ -21,6 +21,7 @@ const LISTS: &[&str] = &[
     "ud.subscribe-url",
     "ud.notify-addresses",
     "agent.addresses",
+    "api.front-ends",
 ];
 
 /// A digest of each value that was given, by its key.
@@ -98,6 +99,10 @@ fn digests(root: &Map<String, Value>) -> BTreeMap<String, String> {
 fn key_of(variable: &str) -> Option<(&'static str, String)> {
     let words: Vec<&str> = variable.strip_prefix(PREFIX)?.split(['_', '-']).filter(|word| !word.is_empty()).collect();
     let path = words.join("-").to_ascii_lowercase();
+    // A client's script may well keep its token there, and an error would quote it.
+    if path == "api-token" {
+        return None;
+    }
     let whole = LISTS_OF_TABLES.iter().find(|table| **table == path).map(|table| (*table, String::new()));
     whole.or_else(|| {
         TABLES.iter().find_map(|table| Some((*table, path.strip_prefix(table)?.strip_prefix('-')?.to_owned())))

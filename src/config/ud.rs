@@ -199,7 +199,7 @@ impl Ud {
     }
 }
 
-fn check_urls(key: &str, urls: &[Url], schemes: &[&str]) -> Result<(), ConfigError> {
+pub(super) fn check_urls(key: &str, urls: &[Url], schemes: &[&str]) -> Result<(), ConfigError> {
     for url in urls {
         if url.password().is_some() || !url.username().is_empty() {
             return Err(invalid(key, "a URL may not hold credentials, since URLs are logged"));

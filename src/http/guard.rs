@@ -28,8 +28,11 @@ impl Guard {
 
     pub(super) fn admits_credentials(&self, headers: &HeaderMap) -> bool {
         let Some(token) = &self.token else { return true };
-        let offered = headers.get(AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked("Bearer ".len()));
-        offered
-            .is_some_and(|(scheme, rest)| scheme.eq_ignore_ascii_case(b"Bearer ") && token.matches(rest.trim_ascii()))
+        bearer_token(headers).is_some_and(|offered| token.matches(offered))
     }
+}
+
+pub fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {
+    let (scheme, token) = headers.get(AUTHORIZATION)?.as_bytes().split_at_checked("Bearer ".len())?;
+    scheme.eq_ignore_ascii_case(b"Bearer ").then(|| token.trim_ascii())
 }

@@ -1,17 +1,19 @@
-//! HTTP/1.1 with whole, bounded bodies: a guarded server and a pooling client.
+//! HTTP/1.1 with bounded bodies: a guarded server and a pooling client.
 
 mod body;
 mod client;
 mod connections;
 mod guard;
+mod handler;
 mod server;
+mod streamed;
 
 use bytes::Bytes;
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::{Response, StatusCode};
 
 pub use client::{Cause, Client};
-pub use guard::Guard;
+pub use guard::{Guard, bearer_token};
 pub use server::Server;
 
 pub fn respond(status: StatusCode, content_type: &str, body: impl Into<Bytes>) -> Response<Bytes> {

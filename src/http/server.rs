@@ -1,4 +1,4 @@
-//! Accepts connections, and hands whole requests to a handler.
+//! Accepts connections, and hands their requests to a handler.
 
 use std::io;
 use std::net::SocketAddr;
@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
-use http_body_util::Full;
+use http_body_util::{Either, Full};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -26,6 +26,8 @@ use tracing::{debug, warn};
 use super::Guard;
 use super::body::{BodyReader, Refusal};
 use super::connections::{Connection, Connections, Phase};
+use super::handler::{Handler, ResponseBody, Streams, WholeBodies};
+use super::streamed::Streamed;
 use crate::support::log_limit::Throttle;
 
 const MAX_HEADER_BYTES: usize = 32 << 10;
@@ -76,7 +78,22 @@ impl Server {
         H: Fn(Request<Bytes>) -> F + Send + Sync + 'static,
         F: Future<Output = Response<Bytes>> + Send + 'static,
     {
-        let service = Arc::new(Service { handler, guard: self.guard, bodies: BodyReader::new(self.max_body), stop });
+        let bodies = BodyReader::new(self.max_body);
+        self.accept(WholeBodies { handler, bodies }, stop).await;
+    }
+
+    /// Like [`Self::serve`], for a handler that bounds the size and time of bodies itself.
+    pub async fn serve_streams<H, F, B>(self, handler: H, stop: CancellationToken)
+    where
+        H: Fn(Request<Incoming>, SocketAddr) -> F + Send + Sync + 'static,
+        F: Future<Output = Response<B>> + Send,
+        B: ResponseBody,
+    {
+        self.accept(Streams(handler), stop).await;
+    }
+
+    async fn accept(self, handler: impl Handler, stop: CancellationToken) {
+        let service = Arc::new(Service { handler, guard: self.guard, stop });
         let (mut connections, mut tasks) = (Connections::default(), JoinSet::new());
         while let Some(accepted) = service.stop.run_until_cancelled(self.listener.accept()).await {
             while tasks.try_join_next().is_some() {}
@@ -101,15 +118,10 @@ impl Server {
 struct Service<H> {
     handler: H,
     guard: Arc<ArcSwap<Guard>>,
-    bodies: BodyReader,
     stop: CancellationToken,
 }
 
-impl<H, F> Service<H>
-where
-    H: Fn(Request<Bytes>) -> F + Send + Sync + 'static,
-    F: Future<Output = Response<Bytes>> + Send + 'static,
-{
+impl<H: Handler> Service<H> {
     async fn run(self: Arc<Self>, socket: TcpStream, peer: SocketAddr, connection: Arc<Connection>) {
         tokio::select! {
             biased;
@@ -120,7 +132,12 @@ where
         }
     }
 
-    async fn serve_connection(&self, socket: TcpStream, peer: SocketAddr, connection: &Connection) -> io::Result<()> {
+    async fn serve_connection(
+        &self,
+        socket: TcpStream,
+        peer: SocketAddr,
+        connection: &Arc<Connection>,
+    ) -> io::Result<()> {
         socket.set_nodelay(true)?;
         let tls = self.guard.load().tls.clone();
         let mut stream: Box<dyn Stream> = match tls.clone() {
@@ -141,20 +158,21 @@ where
         stream: &mut dyn Stream,
         tls: Option<&Arc<ServerConfig>>,
         peer: SocketAddr,
-        connection: &Connection,
+        connection: &Arc<Connection>,
     ) -> hyper::Result<()> {
         let service = service_fn(|request| async move {
             if self.guard.load().tls.as_ref().map(Arc::as_ptr) != tls.map(Arc::as_ptr) {
                 return Err("its client was admitted under certificates that have been replaced");
             }
-            let response = self.answer(request, peer, connection).await.unwrap_or_else(|refusal| {
+            let response = self.answer(request, peer, connection).await;
+            let response = response.map(|response| response.map(Either::Left)).unwrap_or_else(|refusal| {
                 if REFUSAL_LINES.allows(Instant::now()) {
                     warn!(%peer, %refusal, "refused an HTTP request");
                 }
-                refusal.response()
+                refusal.response().map(|body| Either::Right(Full::new(body)))
             });
             connection.enter(Phase::Idle);
-            Ok(response.map(Full::new))
+            Ok(response.map(|body| Streamed { body, connection: connection.clone() }))
         });
         let mut builder = http1::Builder::new();
         // With half_close, a client that hangs up does not cancel its handler midway.
@@ -172,7 +190,7 @@ where
         request: Request<Incoming>,
         peer: SocketAddr,
         connection: &Connection,
-    ) -> Result<Response<Bytes>, Refusal> {
+    ) -> Result<Response<H::Body>, Refusal> {
         let guard = self.guard.load_full();
         if !guard.admits_address(peer.ip()) {
             return Err(Refusal::Address(peer.ip()));
@@ -180,10 +198,6 @@ where
         if !guard.admits_credentials(request.headers()) {
             return Err(Refusal::Token);
         }
-        connection.enter(Phase::Receiving);
-        let (head, body) = request.into_parts();
-        let (body, _share) = self.bodies.read(body).await?;
-        connection.enter(Phase::Handling);
-        Ok((self.handler)(Request::from_parts(head, body)).await)
+        self.handler.handle(request, peer, connection).await
     }
 }

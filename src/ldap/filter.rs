@@ -44,6 +44,13 @@ impl Filter {
         Self(["(", attribute, "=", &ldap_escape(value), ")"].concat())
     }
 
+    /// slapd looks up every second group of four characters, which can miss the end. So that is a term of its own.
+    pub fn begins(attribute: &str, start: &str) -> Self {
+        let end = start.char_indices().rev().nth(3).filter(|(at, _)| *at > 0).map(|(at, _)| &start[at..]);
+        let has_end = end.map(|end| Self(format!("({attribute}=*{}*)", ldap_escape(end))));
+        Self::all([Self(format!("({attribute}={}*)", ldap_escape(start)))].into_iter().chain(has_end))
+    }
+
     pub fn at_most(attribute: &str, value: i64) -> Self {
         Self(format!("({attribute}<={value})"))
     }
@@ -100,6 +107,8 @@ mod tests {
         let filter = Filter::one_of("cn", ["*)(cn=\\\0", "", "é"]);
         assert_eq!(filter.as_str(), "(|(cn=\\2a\\29\\28cn=\\5c\\00)(cn=)(cn=é))");
         assert!(ldap3::parse_filter(filter.as_str()).is_ok());
+        assert_eq!(Filter::begins("cn", "é*)").as_str(), r"(cn=é\2a\29*)");
+        assert_eq!(Filter::begins("cn", "sip:é*").as_str(), r"(&(cn=sip:é\2a*)(cn=*p:é\2a*))");
         assert_eq!(Filter::escape(b"a*)(\\\0\xf1"), r"a\2a\29\28\5c\00\f1");
         assert!(ldap3::parse_filter(Filter::one_of("cn", [""; 0]).as_str()).is_ok());
     }

@@ -22,7 +22,7 @@ use crate::support::log_limit::one_line;
 
 const AT_ONCE: usize = 8;
 /// Records kept in memory until the end of the file, since a later one may release what they want.
-const MAX_WAITING: usize = 10_000;
+pub const MAX_WAITING: usize = 10_000;
 
 pub type Records = mpsc::Receiver<Result<Record, DocumentError>>;
 
@@ -43,7 +43,7 @@ pub enum Halted {
 }
 
 /// What became of one record.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct LineResult {
     pub line: Option<u64>,
     /// Unknown for a record that cannot be read.
@@ -54,7 +54,7 @@ pub struct LineResult {
     pub differences: Vec<Difference>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct Totals {
     pub created: u64,
     pub changed: u64,

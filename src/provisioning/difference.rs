@@ -13,9 +13,10 @@ use crate::subscriber::Subscriber;
 const MAX_SHOWN_CHARS: usize = 300;
 
 /// A whole identity, device or other item has the value `{}`, and each of its fields is a difference of its own.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct Difference {
     #[serde(serialize_with = "as_text")]
+    #[schema(value_type = String)]
     pub field: FieldPath,
     pub before: Option<Value>,
     pub after: Option<Value>,

@@ -18,6 +18,27 @@ pub enum Edit {
     /// Changes a subscriber that exists. A field without a value is removed.
     #[serde(skip)]
     Set { id: String, fields: Vec<(FieldPath, Option<String>)> },
+    #[serde(skip)]
+    Revise(Box<Revision>),
+}
+
+/// A result that its caller has worked out from the stored subscriber, and that holds only while that is unchanged.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Revision {
+    pub seen: Option<Subscriber>,
+    pub wanted: Subscriber,
+    /// `wanted` is a new document, as for [`Edit::Replace`], and not `seen` with some fields changed.
+    pub is_whole: bool,
+}
+
+impl Revision {
+    fn changes_data(&self) -> bool {
+        let changes = |public: &PublicProfile| match self.seen.as_ref().and_then(|seen| seen.public(&public.uri)) {
+            Some(before) => before.repository_data != public.repository_data,
+            None => !public.repository_data.is_empty(),
+        };
+        !self.is_whole && self.wanted.public_identities.iter().any(changes)
+    }
 }
 
 /// What a row does not give stays as it is.
@@ -33,6 +54,7 @@ impl Edit {
         match self {
             Self::Replace(subscriber) | Self::Merge { named: subscriber, .. } => &subscriber.id,
             Self::Rows { id, .. } | Self::Set { id, .. } => id,
+            Self::Revise(revision) => &revision.wanted.id,
         }
     }
 
@@ -46,18 +68,35 @@ impl Edit {
                 ..Subscriber::default()
             },
             Self::Set { .. } => Subscriber::default(),
+            Self::Revise(revision) => revision.wanted.clone(),
         }
     }
 
     /// Whether what it does not name is meant to go.
     pub fn replaces(&self) -> bool {
-        matches!(self, Self::Replace(_) | Self::Rows { replace: true, .. })
+        match self {
+            Self::Revise(revision) => revision.is_whole,
+            _ => matches!(self, Self::Replace(_) | Self::Rows { replace: true, .. }),
+        }
+    }
+
+    /// Its name in the audit log.
+    pub fn action(&self) -> &'static str {
+        match self {
+            Self::Set { .. } => "set",
+            Self::Revise(revision) if !revision.is_whole => "set",
+            _ => "import",
+        }
     }
 
     /// Whether its result has the repository data as it should be. Otherwise the stored data is yet to be added.
     pub fn decides_data(&self) -> bool {
         let moves_data = |path: &FieldPath| path.names().any(|name| name == REPOSITORY_DATA || name == "uri");
-        matches!(self, Self::Set { fields, .. } if fields.iter().any(|(path, _)| moves_data(path)))
+        match self {
+            Self::Set { fields, .. } => fields.iter().any(|(path, _)| moves_data(path)),
+            Self::Revise(revision) => revision.changes_data(),
+            _ => false,
+        }
     }
 
     /// The result is not validated yet.
@@ -70,6 +109,7 @@ impl Edit {
         }
         match self {
             Self::Replace(subscriber) => Ok(subscriber.clone()),
+            Self::Revise(revision) => Ok(revision.wanted.clone()),
             Self::Rows { rows, .. } => apply_rows(base, rows),
             Self::Merge { document, .. } => {
                 let mut fields = flatten(&FieldPath::default(), document, PlainLists::Whole);

@@ -10,19 +10,25 @@ mod edit;
 mod fields;
 pub mod formats;
 mod keep_data;
+mod pages;
 mod plan;
+mod prefix;
 mod provision;
 mod search;
 mod set;
 mod shared_profiles;
 mod states;
+mod summary;
 mod view;
 
-pub use edit::Edit;
-pub use plan::{Criteria, Options};
-pub use provision::{Outcome, ProvisionError, Provisioner};
+pub use difference::{Difference, differences};
+pub use edit::{Edit, Revision};
+pub use pages::{Cursors, PageError};
+pub use plan::{Criteria, Options, PlanError};
+pub use provision::{Change, Outcome, ProvisionError, Provisioner};
 pub use set::set_edit;
 pub use states::tidy;
+pub use summary::Summary;
 pub use view::{describe_subscription, problems_of};
 
 #[cfg(test)]

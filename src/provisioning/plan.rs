@@ -29,6 +29,8 @@ pub enum PlanError {
     Invalid(#[from] InvalidField),
     #[error(transparent)]
     Data(#[from] DataClash),
+    #[error("the subscriber has changed since it was read")]
+    Outdated,
 }
 
 #[derive(Debug)]
@@ -44,6 +46,9 @@ pub fn plan(
     options: &Options,
     max_service_data: usize,
 ) -> Result<Plan, PlanError> {
+    if matches!(edit, Edit::Revise(revision) if revision.seen.as_ref() != stored) {
+        return Err(PlanError::Outdated);
+    }
     let mut wanted = edit.apply(stored)?;
     let mut warnings = give_criteria(&mut wanted, edit, options);
     validate(&mut wanted).map_err(|error| edit.explain(error))?;

@@ -42,7 +42,7 @@ pub enum ProvisionError {
     Unreadable(String),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Outcome {
     Created,
@@ -190,10 +190,16 @@ impl Provisioner {
 
     /// False if there was no such subscriber.
     pub async fn delete(&self, id: &str) -> Result<bool, StoreError> {
-        let deleted = self.store.delete(id, deadline()).await;
+        self.delete_if(id, &|_| true).await
+    }
+
+    /// False also if the subscriber does not pass `holds` at the moment of its deletion.
+    pub async fn delete_if(&self, id: &str, holds: &(dyn Fn(&Stored) -> bool + Sync)) -> Result<bool, StoreError> {
+        let deleted = self.store.delete_if(id, holds, deadline()).await;
         let outcome = match &deleted {
             Ok(false) => return deleted,
             Ok(true) => "deleted",
+            Err(error) if error.is_not_writable => return deleted,
             // A deletion takes several writes, and the first may have been made.
             Err(_) => "unknown",
         };
@@ -210,7 +216,7 @@ impl Provisioner {
         };
         let fields = (change.outcome == Outcome::Changed).then(|| names(|_| true));
         let removed = Some(names(|difference| difference.after.is_none())).filter(|names| !names.is_empty());
-        let action = if matches!(edit, Edit::Set { .. }) { "set" } else { "import" };
+        let action = edit.action();
         info!(target: AUDIT, who = self.who, action, subscriber = edit.id(), outcome, fields, removed, "audit");
     }
 }

@@ -50,6 +50,14 @@ impl Provisioner {
         found.pop().ok_or_else(|| ProvisionError::NotFound(name.to_owned()))
     }
 
+    /// The directory would also find another spelling of `id`, and a mapped tree a key.
+    pub async fn read_by_id(&self, id: &str) -> Result<Option<Stored>, StoreError> {
+        let mut canonical = id.to_owned();
+        _ = validate_id(&mut canonical);
+        let stored = self.read_by_typed_id(id).await?;
+        Ok(stored.filter(|stored| stored.subscriber.id == id || stored.subscriber.id == canonical))
+    }
+
     async fn read_by_typed_id(&self, name: &str) -> Result<Option<Stored>, StoreError> {
         let mut id = name.trim().to_owned();
         // An LDAP client may have chosen an id that an import would refuse.
@@ -62,7 +70,7 @@ impl Provisioner {
 
     /// Every subscriber, in the directory's order. It goes on after an error of the kind `BadData`, which is about one
     /// subscriber. The stream holds an LDAP cursor, so a caller that serves pages keeps it between them.
-    pub async fn all(&self) -> Result<impl Stream<Item = Result<Stored, StoreError>>, StoreError> {
+    pub async fn all(&self) -> Result<impl Stream<Item = Result<Stored, StoreError>> + Send, StoreError> {
         let reads = self.store.keys().await?.map(move |key| async move { self.read(&key?).await });
         Ok(reads.buffered(READS_AT_ONCE).try_filter_map(|stored| std::future::ready(Ok(stored))))
     }

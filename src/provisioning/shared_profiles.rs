@@ -56,6 +56,12 @@ impl Provisioner {
         Ok(adopted)
     }
 
+    /// Its filter criteria.
+    pub async fn read_profile(&self, name: &str) -> Result<Vec<String>, ProvisionError> {
+        let ifcs = self.store.shared_profile(name, deadline()).await?;
+        ifcs.ok_or_else(|| ProvisionError::NoSuchProfile(name.to_owned()))
+    }
+
     pub async fn set_profile(&self, name: &str, ifcs: Vec<String>) -> Result<Outcome, ProvisionError> {
         let (name, ifcs) = check_shared_profile((name.to_owned(), ifcs)).map_err(PlanError::from)?;
         Ok(match self.put_profile(&name, &ifcs, true).await? {
@@ -81,9 +87,7 @@ impl Provisioner {
     }
 
     pub async fn delete_profile(&self, name: &str) -> Result<(), ProvisionError> {
-        if self.store.shared_profile(name, deadline()).await?.is_none() {
-            return Err(ProvisionError::NoSuchProfile(name.to_owned()));
-        }
+        self.read_profile(name).await?;
         if self.store.is_shared_profile_used(name, deadline()).await? {
             return Err(ProvisionError::ProfileInUse(name.to_owned()));
         }

@@ -24,7 +24,7 @@ pub use commit::{Commit, SubscriptionWrite};
 pub use error::{ErrorKind, StoreError};
 pub use front_ends::Registration;
 pub use lease::Lease;
-pub use mapping::{Applied, MappingFile, Services, Stored, UniqueValue, WriteToken, model, schema};
+pub use mapping::{Applied, MappingFile, NameStarts, Services, Stored, UniqueValue, WriteToken, model, schema};
 pub use reports::{COMMITTED_HEADER, NO_PNR_HEADER, PROBE_HEADER, REPLAY_HEADER, REPLAY_RUN_HEADER, Report};
 pub use retry::{Retry, retry};
 pub use shared_profiles::shared_profile_entry;

@@ -4,10 +4,10 @@ use futures_util::{Stream, TryStreamExt};
 use tokio::time::Instant;
 
 use super::error::StoreError;
-use super::mapping::{Services, Stored, UniqueValue};
+use super::mapping::{NameStarts, Services, Stored, UniqueValue};
 use super::retry::retry;
 use super::store::Store;
-use crate::ldap::{LdapError, Pages};
+use crate::ldap::{LdapError, Pages, Search};
 use crate::subscriber::Subscriber;
 
 impl Store {
@@ -35,10 +35,15 @@ impl Store {
         Ok(self.mapping.owners(values, deadline).await?)
     }
 
-    /// False if there was no such subscriber.
-    pub async fn delete(&self, key: &str, deadline: Instant) -> Result<bool, StoreError> {
+    /// False if there was no such subscriber, or it did not pass `holds` at the moment of its deletion.
+    pub async fn delete_if(
+        &self,
+        key: &str,
+        holds: &(dyn Fn(&Stored) -> bool + Sync),
+        deadline: Instant,
+    ) -> Result<bool, StoreError> {
         let empty = || async {
-            let Some(stored) = self.read(key, Services::All, deadline).await? else { return Ok(None) };
+            let Some(stored) = self.read(key, Services::All, deadline).await?.filter(holds) else { return Ok(None) };
             let mut writes = self.mapping.deletion(&stored)?;
             self.directory.write(writes.remove(0), deadline).await?;
             Ok(Some(writes))
@@ -52,8 +57,25 @@ impl Store {
     }
 
     /// The key of every subscriber, read a page at a time. After an error of the kind `BadData`, the others follow.
-    pub async fn keys(&self) -> Result<impl Stream<Item = Result<String, StoreError>>, StoreError> {
-        let entries = Pages::open(&self.directory, self.mapping.all_subscribers()).await?.entries();
+    pub async fn keys(&self) -> Result<impl Stream<Item = Result<String, StoreError>> + Send, StoreError> {
+        self.keys_found_by(self.mapping.all_subscribers()).await
+    }
+
+    /// Like [`Self::keys`], but a key may come again. Where no index can tell the start of a name, all keys come.
+    pub async fn keys_beginning(
+        &self,
+        starts: &NameStarts,
+        deadline: Instant,
+    ) -> Result<impl Stream<Item = Result<String, StoreError>> + Send, StoreError> {
+        let search = self.mapping.subscribers_beginning(starts, deadline).await?;
+        self.keys_found_by(search.unwrap_or_else(|| self.mapping.all_subscribers())).await
+    }
+
+    async fn keys_found_by(
+        &self,
+        search: Search<'_>,
+    ) -> Result<impl Stream<Item = Result<String, StoreError>> + Send, StoreError> {
+        let entries = Pages::open(&self.directory, search).await?.entries();
         Ok(entries.and_then(|entry| std::future::ready(self.mapping.key_of(&entry))).err_into())
     }
 }

@@ -35,7 +35,7 @@ pub enum IdentityError {
 }
 
 /// A SIP or tel URI, distinct or wildcarded. It holds no space and no control character.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(try_from = "String")]
 pub struct PublicIdentity(String);
 
@@ -247,7 +247,7 @@ fn push_unescaped(text: &str, out: &mut String) {
 }
 
 /// An international number: digits only, without '+'.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(try_from = "String")]
 pub struct Msisdn(String);
 
@@ -310,7 +310,7 @@ impl FromStr for Msisdn {
 }
 
 /// TS 23.003 §19.7.2. The domain is in lower case. It is kept with [`EXTERNAL_PREFIX`].
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, utoipa::ToSchema)]
 #[serde(try_from = "String")]
 pub struct ExternalIdentifier(String);
 

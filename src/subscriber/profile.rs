@@ -23,7 +23,7 @@ macro_rules! document {
         $($(#[$optional_meta:meta])* $optional:ident: $optional_type:ty,)*
     }) => {
         $(#[$meta])*
-        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
         #[serde(deny_unknown_fields, rename_all = "kebab-case")]
         pub struct $name {
             $($(#[$required_meta])* pub $required: $required_type,)*
@@ -43,6 +43,7 @@ document! {
         /// The filter criteria of each shared profile that its identities name. They are stored apart.
         shared_profiles: BTreeMap<String, Vec<String>>,
         /// The HSSs that its Sh requests are redirected to, best first.
+        #[schema(value_type = Vec<String>)]
         served_by: Vec<DiameterUri>,
     }
 }
@@ -71,6 +72,7 @@ document! {
         external_identifiers: Vec<ExternalIdentifier>,
         /// Or an IMEI without its check digit.
         imeisv: Option<String>,
+        #[schema(value_type = Option<String>)]
         ipv4: Option<Ipv4Addr>,
         ipv6_prefix: Option<String>,
         ipv6_interface_id: Option<String>,

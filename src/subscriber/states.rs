@@ -1,9 +1,11 @@
 //! The document's enumerations. Each has one spelling for JSON and LDAP, and Sh's number as its discriminant.
 
+use utoipa::ToSchema;
+
 use crate::support::words::words;
 
 words! {
-    #[derive(Default)]
+    #[derive(Default, ToSchema)]
     pub IdentityKind matched in_any_case {
         #[default]
         Impu = 0 => "impu",
@@ -14,6 +16,7 @@ words! {
 }
 
 words! {
+    #[derive(ToSchema)]
     pub RegistrationState matched in_any_case {
         NotRegistered = 0 => "not-registered",
         Registered = 1 => "registered",
@@ -23,6 +26,7 @@ words! {
 }
 
 words! {
+    #[derive(ToSchema)]
     pub CsState matched in_any_case {
         CamelBusy = 0 => "camel-busy",
         NotReachable = 1 => "network-determined-not-reachable",
@@ -32,6 +36,7 @@ words! {
 }
 
 words! {
+    #[derive(ToSchema)]
     pub PsState matched in_any_case {
         Detached = 0 => "detached",
         AttachedNotReachable = 1 => "attached-not-reachable",
@@ -44,6 +49,7 @@ words! {
 }
 
 words! {
+    #[derive(ToSchema)]
     pub VoiceOverPs matched in_any_case {
         NotSupported = 0 => "not-supported",
         Supported = 1 => "supported",
@@ -52,6 +58,7 @@ words! {
 }
 
 words! {
+    #[derive(ToSchema)]
     pub AccessType matched in_any_case {
         ThreeGpp = 0 => "3gpp",
         NonThreeGpp = 1 => "non-3gpp",

@@ -18,9 +18,10 @@ pub fn in_any_case(text: &str, word: &str) -> bool {
 }
 
 /// Declares an enumeration that is read and written as words, by serde too. `matched` names a function above.
+/// A word is a `tt`, since utoipa would not see a `literal` in `rename`.
 macro_rules! words {
     ($(#[$meta:meta])* $visibility:vis $name:ident matched $matches:ident {
-        $($(#[$variant_meta:meta])* $variant:ident $(= $number:literal)? => $word:literal),* $(,)?
+        $($(#[$variant_meta:meta])* $variant:ident $(= $number:literal)? => $word:tt),* $(,)?
     }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]

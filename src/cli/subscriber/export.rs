@@ -9,9 +9,9 @@ use serde_json::json;
 
 use super::show::report_problems;
 use crate::provisioning::formats::CsvWriter;
-use crate::provisioning::{Provisioner, tidy};
+use crate::provisioning::{Provisioner, Summary, tidy};
 use crate::repository::{ErrorKind, Stored};
-use crate::subscriber::{Device, Subscriber};
+use crate::subscriber::Subscriber;
 use crate::support::log_limit::printable;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -110,14 +110,9 @@ async fn for_each(
 
 /// As text, tabs separate the id, the numbers and the public identities.
 fn summary(subscriber: &Subscriber, json: bool) -> String {
-    let devices = || subscriber.private_identities.iter();
-    let mut msisdns: Vec<&str> = devices().flat_map(Device::msisdns).map(|msisdn| msisdn.as_str()).collect();
-    msisdns.dedup();
-    let uris: Vec<&str> = subscriber.public_identities.iter().map(|public| public.uri.as_str()).collect();
-    if !json {
-        return format!("{}\t{}\t{}", printable(&subscriber.id), msisdns.join(" "), uris.join(" "));
+    let summary = Summary::of(subscriber);
+    if json {
+        return json!(summary).to_string();
     }
-    let impis: Vec<&String> = devices().map(|device| &device.impi).collect();
-    let imsis: Vec<&String> = devices().filter_map(|device| device.imsi.as_ref()).collect();
-    json!({ "id": subscriber.id, "impis": impis, "imsis": imsis, "msisdns": msisdns, "uris": uris }).to_string()
+    format!("{}\t{}\t{}", printable(&summary.id), summary.msisdns.join(" "), summary.uris.join(" "))
 }

@@ -133,8 +133,13 @@ pub fn later_names() -> BTreeSet<String> {
 }
 
 /// Each attribute of indexes.conf, with a kind of index that it needs.
-pub fn needed_indexes() -> BTreeSet<(String, String)> {
-    indexes_in(INDEXES)
+pub fn needed_indexes(has_api: bool) -> BTreeSet<(String, String)> {
+    if has_api { indexes_in(INDEXES) } else { indexes_in(&without_search_indexes(INDEXES)) }
+}
+
+/// `conf`, which is indexes.conf, without the indexes that only the API searches. They slow each new subscriber down.
+pub fn without_search_indexes(conf: &str) -> String {
+    conf.replacen("index hssSubscriberId sub\n", "", 1).replacen("hssImsi eq,sub\n", "hssImsi eq\n", 1)
 }
 
 /// Those of a slapd.conf.

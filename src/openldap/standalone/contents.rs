@@ -43,6 +43,9 @@ impl Contents {
             let (own, all) = (&own["access.conf"], &files["access.conf"]);
             files.insert("access.conf", all.replacen(own, &(own.clone() + &provisioning_access(base, &suffix)), 1));
         }
+        if mapping.is_some() || !config.has_standalone_api() {
+            files.insert("indexes.conf", schema_files::without_search_indexes(&files["indexes.conf"]));
+        }
         Ok(Self { suffix, schemas: schemas.collect::<Result<_, _>>()?, files })
     }
 

@@ -18,9 +18,14 @@ pub struct CsvWriter<W: Write>(csv::Writer<W>);
 
 impl<W: Write> CsvWriter<W> {
     pub fn new(out: W) -> io::Result<Self> {
-        let mut writer = Self(csv::Writer::from_writer(out));
+        let mut writer = Self::without_header(out);
         writer.row(COLUMNS)?;
         Ok(writer)
+    }
+
+    /// For a later part of a table.
+    pub fn without_header(out: W) -> Self {
+        Self(csv::Writer::from_writer(out))
     }
 
     pub fn write(&mut self, subscriber: &Subscriber) -> io::Result<()> {

@@ -27,6 +27,12 @@ pub(super) fn read(object: &Object, options: &ReadOptions) -> Result<Record, Doc
     Ok(Record { line: object.line, edit, warnings })
 }
 
+/// One whole document, with the warnings about it.
+pub fn read_subscriber(text: String) -> Result<(Subscriber, Vec<String>), DocumentError> {
+    let record = read(&Object { line: 1, text }, &ReadOptions::default())?;
+    Ok((record.edit.named(), record.warnings))
+}
+
 fn read_edit(object: &Object, options: &ReadOptions, warnings: &mut Vec<String>) -> Result<Edit, DocumentError> {
     // Only this reading sees a repeated key, and only its error knows a line.
     let strict: Result<Subscriber, JsonError> =

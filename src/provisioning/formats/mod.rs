@@ -16,6 +16,7 @@ mod workbook;
 
 pub use csv_export::CsvWriter;
 pub use cx_profile::filter_criteria;
+pub use document::read_subscriber;
 pub use error::DocumentError;
 pub use numbers::{Country, read_msisdn};
 pub use reader::read;

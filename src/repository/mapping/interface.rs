@@ -1,5 +1,7 @@
 //! What the store asks of a data model.
 
+use std::collections::BTreeSet;
+
 use async_trait::async_trait;
 use tokio::time::Instant;
 
@@ -62,6 +64,17 @@ impl std::fmt::Display for UniqueValue {
     }
 }
 
+/// How a name of the wanted subscribers may begin. None is empty.
+#[derive(Clone, Debug, Default)]
+pub struct NameStarts {
+    /// Of an id or a private identity.
+    pub texts: BTreeSet<String>,
+    /// In their ASCII spelling.
+    pub uris: BTreeSet<String>,
+    pub imsi: Option<String>,
+    pub msisdn: Option<String>,
+}
+
 /// The subscribers that have one of `values` in `attribute` of an entry below `ou=subscribers`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Dependents {
@@ -122,6 +135,15 @@ pub trait Mapping: Send + Sync {
 
     /// Finds one entry for each subscriber, from which [`Self::key_of`] gives the key.
     fn all_subscribers(&self) -> Search<'_>;
+
+    /// Finds by index one or more entries of each subscriber with such a name. `None` if the directory cannot.
+    async fn subscribers_beginning(
+        &self,
+        _starts: &NameStarts,
+        _deadline: Instant,
+    ) -> Result<Option<Search<'_>>, LdapError> {
+        Ok(None)
+    }
 
     fn key_of(&self, entry: &Entry) -> Result<String, LdapError>;
 

@@ -14,7 +14,7 @@ mod stored;
 
 pub use builtin::{BuiltIn, data_dn, ldif, shared};
 pub use custom::{KindNeeds, MappedTree, MappingFile};
-pub use interface::{Dependents, Mapping, Services, Side, UniqueValue};
+pub use interface::{Dependents, Mapping, NameStarts, Services, Side, UniqueValue};
 pub use recent_writes::{Applied, WriteToken};
 pub use stored::Stored;
 

@@ -57,7 +57,16 @@ async fn a_directory_of_the_first_release_is_upgraded_while_it_runs() {
     let released = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/system/integration/release-0.1-ldif.tar.gz");
     let mut steps: Vec<String> = blocks(GUIDE, "sh").into_iter().map(str::to_owned).collect();
     steps[0] = steps[0].replace("hss-fe schema ldap", &format!("tar -xzf {released}; relocate ldap/*.ldif"));
-    steps[1] += upgrade;
+    steps[1] += &format!(
+        r#"
+        as_root() {{ "$1" -Q -Y EXTERNAL -H ldapi:/// "${{@:2}}"; }}
+        early=hssSubscriberId=early,ou=subscribers,dc=hss
+        printf 'dn: %s\nobjectClass: hssSubscriber\nhssVersion: 1\nhssPublicIdentity: sip:early@x\n' $early | as_root ldapadd
+        {upgrade}
+        until as_root ldapsearch -b dc=hss '(hssPublicIdentity=sip:ear*)' | grep "dn: $early"; do sleep 0.1; done
+        as_root ldapdelete $early
+        "#
+    );
     follow(GUIDE, &steps.concat()).await;
 }
 

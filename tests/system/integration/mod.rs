@@ -1,6 +1,7 @@
 //! What an integrator does: sets up a directory, checks it, and provisions subscribers.
 
 mod access;
+mod api;
 mod check;
 mod guide;
 mod import;

@@ -39,10 +39,10 @@ fn sorted(mut texts: Vec<&str>) -> Vec<&str> {
     texts
 }
 
-fn filter_criterion(priority: u32) -> String {
+pub fn filter_criterion(priority: u32) -> String {
     format!(
         "<InitialFilterCriteria><Priority>{priority}</Priority><ApplicationServer><ServerName>{AS1}</ServerName></ApplicationServer></InitialFilterCriteria>"
     )
 }
 
-const AS1: &str = "sip:as1.ims.example.org";
+pub const AS1: &str = "sip:as1.ims.example.org";

@@ -27,6 +27,7 @@ fn with_old_data_folder() -> Hss {
 async fn a_data_folder_of_format_1_keeps_its_data_subscriptions_and_pending_notifications() {
     let mut hss = with_old_data_folder();
     hss.words = vec!["standalone"];
+    hss.set("api.listen", format!("\"{}\"", fresh_address()));
     hss.start().await;
     let (as1, mut as2) = (hss.connect("as1").await, hss.connect("as2").await);
     assert_eq!(as2.push().await.texts("ServiceData"), ["<before/>"]);
@@ -43,6 +44,8 @@ async fn a_data_folder_of_format_1_keeps_its_data_subscriptions_and_pending_noti
     );
     let stored = async || hss.ldapsearch("front-end", "ou=subscriptions,dc=hss", "(hssDataReference=11)").await;
     eventually("the subscription expires", async || stored().await.is_empty()).await;
+    let by_start = hss.ldapsearch("provisioning", "ou=subscribers,dc=hss", "(hssPublicIdentity=sip:ali*)").await;
+    assert!(by_start.contains(ALICE), "{by_start}");
     hss.cli(&["check"]).await.ok();
 }
 

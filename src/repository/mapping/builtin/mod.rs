@@ -5,6 +5,7 @@ mod changes;
 mod explain;
 mod find;
 mod lookup;
+mod name_starts;
 mod read;
 mod role;
 pub mod shared;
@@ -23,7 +24,7 @@ pub(super) use {
     write::entries,
 };
 
-use super::interface::{Dependents, FieldSource, Mapping, Services, Side, UniqueValue};
+use super::interface::{Dependents, FieldSource, Mapping, NameStarts, Services, Side, UniqueValue};
 use super::overlay;
 use super::recent_writes::WriteToken;
 use super::schema::attribute::{EPS_REACHABLE, OBJECT_CLASS, PS_REACHABLE, SHARED_PROFILE_NAME, USES_PROFILE};
@@ -97,6 +98,14 @@ impl Mapping for BuiltIn {
 
     fn all_subscribers(&self) -> Search<'_> {
         Search::below(&self.tree.subscribers, Filter::equal(OBJECT_CLASS, class::SUBSCRIBER)).only(&["1.1"])
+    }
+
+    async fn subscribers_beginning(
+        &self,
+        starts: &NameStarts,
+        deadline: Instant,
+    ) -> Result<Option<Search<'_>>, LdapError> {
+        name_starts::search(&self.directory, &self.tree, starts, deadline).await
     }
 
     fn key_of(&self, entry: &Entry) -> Result<String, LdapError> {

@@ -1,0 +1,7 @@
+//! The provisioning API.
+
+mod access;
+mod client;
+mod files;
+mod search;
+mod subscribers;
