@@ -1,6 +1,7 @@
 //! The changes that are still to be notified, by subscriber. A subscriber has one Notify under way at a time.
 
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -43,6 +44,20 @@ pub struct Work {
     pub subscriber: String,
     pub events: Vec<SyncEvent>,
     pub failures: u32,
+    /// The mark at which it was taken.
+    mark: u64,
+}
+
+/// Is kept while changes are on their way into the backlog.
+pub type Hold = Arc<()>;
+
+struct Queued {
+    /// Those that no Notify is under way for.
+    events: Vec<SyncEvent>,
+    /// In a row.
+    failures: u32,
+    /// The mark at its oldest change that is not notified.
+    since: u64,
 }
 
 #[derive(Default)]
@@ -50,12 +65,15 @@ pub struct Backlog {
     state: Mutex<State>,
     ready: Notify,
     overflow: Notify,
+    holds: Hold,
 }
 
 #[derive(Default)]
 struct State {
-    /// Holds each subscriber that is waiting or under way, with its new events and its failures in a row.
-    subscribers: HashMap<String, (Vec<SyncEvent>, u32)>,
+    /// Holds each subscriber that is waiting or under way.
+    subscribers: HashMap<String, Queued>,
+    mark: u64,
+    needs_audit: bool,
     waiting: VecDeque<String>,
     /// Those that only front ends have changed: in the previous `DEFERRAL`, and in this one.
     deferred: [HashSet<String>; 2],
@@ -76,15 +94,18 @@ fn merge(events: &mut Vec<SyncEvent>, event: SyncEvent) {
 
 impl Backlog {
     pub fn add(&self, subscriber: &str, event: SyncEvent, is_by_front_end: bool) {
-        let State { subscribers, waiting, deferred } = &mut *self.state.lock();
+        let State { subscribers, waiting, deferred, mark, needs_audit } = &mut *self.state.lock();
         let has_room = subscribers.len() < MAX_SUBSCRIBERS;
         match subscribers.get_mut(subscriber) {
-            Some((events, _)) if events.len() < MAX_EVENTS_EACH => merge(events, event),
+            Some(Queued { events, .. }) if events.len() < MAX_EVENTS_EACH => merge(events, event),
             None if has_room => {
-                subscribers.insert(subscriber.to_owned(), (vec![event], 0));
+                subscribers.insert(subscriber.to_owned(), Queued { events: vec![event], failures: 0, since: *mark });
                 deferred[1].insert(subscriber.to_owned());
             }
-            _ => return self.overflow.notify_one(),
+            _ => {
+                *needs_audit = true;
+                return self.overflow.notify_one();
+            }
         }
         if let Some(urgent) =
             deferred.iter_mut().filter(|_| !is_by_front_end).find_map(|deferred| deferred.take(subscriber))
@@ -120,18 +141,18 @@ impl Backlog {
     }
 
     fn take_now(&self, most: usize) -> Vec<Work> {
-        let State { subscribers, waiting, .. } = &mut *self.state.lock();
+        let State { subscribers, waiting, mark, .. } = &mut *self.state.lock();
         let work = |subscriber: String| {
-            let (events, failures) = subscribers.get_mut(&subscriber)?;
-            Some(Work { events: std::mem::take(events), failures: *failures, subscriber })
+            let Queued { events, failures, .. } = subscribers.get_mut(&subscriber)?;
+            Some(Work { events: std::mem::take(events), failures: *failures, mark: *mark, subscriber })
         };
         waiting.drain(..most.min(waiting.len())).filter_map(work).collect()
     }
 
     pub fn finish(&self, work: Work, succeeded: bool) {
         let mut state = self.state.lock();
-        let Some((events, failures)) = state.subscribers.get_mut(&work.subscriber) else { return };
-        *failures = if succeeded { 0 } else { failures.saturating_add(1) };
+        let Some(Queued { events, failures, since }) = state.subscribers.get_mut(&work.subscriber) else { return };
+        (*failures, *since) = if succeeded { (0, work.mark) } else { (failures.saturating_add(1), *since) };
         work.events.into_iter().filter(|_| !succeeded).for_each(|event| merge(events, event));
         if events.is_empty() {
             state.subscribers.remove(&work.subscriber);
@@ -152,11 +173,31 @@ impl Backlog {
     }
 
     pub fn ask_for_audit(&self) {
+        self.state.lock().needs_audit = true;
         self.overflow.notify_one();
     }
 
-    pub async fn overflowed(&self) {
+    /// The audit keeps the hold until it is done.
+    pub async fn overflowed(&self) -> Hold {
         self.overflow.notified().await;
+        let hold = self.hold();
+        self.state.lock().needs_audit = false;
+        hold
+    }
+
+    pub fn hold(&self) -> Hold {
+        self.holds.clone()
+    }
+
+    /// Parts the changes so far from those to come. `None` while some are not in the backlog.
+    pub fn mark(&self) -> Option<u64> {
+        let mut state = self.state.lock();
+        state.mark += 1;
+        (!state.needs_audit && Arc::strong_count(&self.holds) == 1).then_some(state.mark)
+    }
+
+    pub fn has_finished_before(&self, mark: u64) -> bool {
+        self.state.lock().subscribers.values().all(|queued| queued.since >= mark)
     }
 }
 

@@ -8,7 +8,7 @@ use futures_util::TryStreamExt;
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::backlog::SyncEvent;
+use super::backlog::{Hold, SyncEvent};
 use super::{Agent, deadline};
 use crate::ldap::{Entry, LdapError};
 use crate::repository::mapping::Dependents;
@@ -26,6 +26,7 @@ pub struct Unresolved {
     pub entry: Entry,
     pub event: SyncEvent,
     pub is_deferred: bool,
+    pub hold: Hold,
 }
 
 impl Agent {
@@ -36,8 +37,8 @@ impl Agent {
         let (shared, mut waiting) = mpsc::channel(MAX_SHARED_CHANGES);
         let resolving = async {
             while let Some(change) = changes.recv().await {
-                if let Some(many) = self.resolve(change).await?
-                    && shared.try_send(many).is_err()
+                if let Some(many) = self.resolve(&change).await?
+                    && shared.try_send((many, change.hold)).is_err()
                 {
                     self.backlog.ask_for_audit();
                 }
@@ -50,7 +51,7 @@ impl Agent {
             while waiting.recv_many(&mut batch, MAX_SHARED_CHANGES).await > 0 {
                 batch.sort();
                 batch.dedup();
-                for dependents in batch.drain(..) {
+                for (dependents, _hold) in batch.drain(..) {
                     self.spread(&dependents).await?;
                 }
             }
@@ -63,7 +64,7 @@ impl Agent {
     }
 
     /// Gives the dependents back if they are many.
-    async fn resolve(&self, change: Unresolved) -> Result<Option<Dependents>, LdapError> {
+    async fn resolve(&self, change: &Unresolved) -> Result<Option<Dependents>, LdapError> {
         let is_new = change.event.change == Change::Add;
         let Some(dependents) = self.store.mapping.dependents(&change.entry, is_new, deadline()).await? else {
             return Ok(None);

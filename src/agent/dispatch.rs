@@ -48,16 +48,22 @@ impl Agent {
                     work.events.iter().any(|event| each.covers(&self.store.tree, &event.dn, event.change))
                 };
                 let concerned: Vec<UdSubscription> = subscriptions.iter().filter(covers).cloned().collect();
-                if concerned.is_empty() {
+                let is_listing = |each: &&UdSubscription| {
+                    each.subscriber(&self.store.tree) == Some(&work.subscriber)
+                        && work.events.iter().any(|event| event.change != Change::Modify)
+                        && self.store.keeps_entry_lists()
+                };
+                let listing: Vec<UdSubscription> = subscriptions.iter().filter(is_listing).cloned().collect();
+                if concerned.is_empty() && listing.is_empty() {
                     self.backlog.finish(work, true);
                     continue;
                 }
-                while !self.has_recipients().await {
+                while !concerned.is_empty() && !self.has_recipients().await {
                     sleep(PAUSE).await;
                 }
                 let (agent, permit) = (self.clone(), permits.clone().acquire_owned().await);
                 tokio::spawn(async move {
-                    let outcome = agent.notify(&work, &concerned).await;
+                    let outcome = agent.notify_and_list(&work, &concerned, listing).await;
                     drop(permit);
                     if let Err(cause) = &outcome {
                         tracing::warn!(subscriber = work.subscriber, cause, "a Notify will be tried again");
@@ -67,6 +73,34 @@ impl Agent {
                 });
             }
         }
+    }
+
+    /// A new entry is listed before its Notify and a deleted one until after it, so that a crash hides neither.
+    async fn notify_and_list(
+        &self,
+        work: &Work,
+        concerned: &[UdSubscription],
+        mut listing: Vec<UdSubscription>,
+    ) -> Result<(), String> {
+        if listing.is_empty() {
+            return self.notify(work, concerned).await;
+        }
+        let failed = |error: LdapError| error.to_string();
+        // Events come before their transaction is committed.
+        if work.events.iter().any(|event| event.change != Change::None) {
+            self.store.wait_for_running_write(deadline()).await.map_err(failed)?;
+        }
+        let (entries, _) = self.store.entry_list(&work.subscriber, deadline()).await.map_err(failed)?;
+        for subscription in &mut listing {
+            if let Some(both) = subscription.entries.as_ref().map(|known| known.union(&entries)) {
+                self.store.set_entry_list(subscription, both, deadline()).await.map_err(failed)?;
+            }
+        }
+        self.notify(work, concerned).await?;
+        for subscription in &mut listing {
+            self.store.set_entry_list(subscription, entries.clone(), deadline()).await.map_err(failed)?;
+        }
+        Ok(())
     }
 
     /// One Notify for each subscribing front end, however many servers subscribed through it.

@@ -8,13 +8,15 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::sleep;
 
+use super::audit::Audit;
 use super::backlog::SyncEvent;
+use super::checkpoint::Checkpoint;
 use super::dependents::{MAX_UNRESOLVED, Unresolved};
 use super::{Agent, LDAP_TIME, deadline};
 use crate::ldap::{
     CONTEXT_CSN, Dn, ENTRY_CSN, Entry, LdapError, MODIFIERS_NAME, Search, Source, SyncChange, SyncSession,
 };
-use crate::repository::{AgentLease, Lease, UdSubscription};
+use crate::repository::{AgentLease, Lease, StoredCookie};
 use crate::soap::Change;
 use crate::support::clock;
 use crate::support::pace::Pace;
@@ -40,19 +42,25 @@ impl From<LdapError> for Interruption {
     }
 }
 
+fn as_ud_change(change: SyncChange) -> Change {
+    match change {
+        SyncChange::Add => Change::Add,
+        SyncChange::Modify => Change::Modify,
+        SyncChange::Delete => Change::Delete,
+    }
+}
+
 impl Agent {
     pub(super) async fn keep_following(&self) {
-        let (cookie, mut reported) = (Mutex::new(None), None);
+        let (mut was_refused, mut reported) = (false, None);
         loop {
-            let Err(ended) = self.follow(&cookie, &mut reported).await;
+            let Err(ended) = self.follow(&mut was_refused, &mut reported).await;
             self.metrics.following.set(0);
             let (reason, pause) = match ended {
                 Interruption::LeaseLost => ("another agent follows the directory; standing by".to_owned(), RENEWAL),
                 Interruption::Failed(error) => {
                     // A server that was restored or replaced refuses the cookie. The audit covers the gap.
-                    if error.code().is_some() && !error.is_conflict() {
-                        *cookie.lock() = Some(String::new());
-                    }
+                    was_refused |= error.code().is_some() && !error.is_conflict();
                     (format!("cannot follow the directory: {error}"), RETRY)
                 }
             };
@@ -64,33 +72,34 @@ impl Agent {
         }
     }
 
-    async fn follow(
-        &self,
-        cookie: &Mutex<Option<String>>,
-        reported: &mut Option<String>,
-    ) -> Result<Infallible, Interruption> {
-        let stored = self.hold_lease(None).await.inspect_err(|ended| {
-            if matches!(ended, Interruption::LeaseLost) {
-                *cookie.lock() = None;
-            }
-        })?;
-        let known = cookie.lock().clone().or(stored).filter(|cookie| !cookie.is_empty());
+    async fn follow(&self, was_refused: &mut bool, reported: &mut Option<String>) -> Result<Infallible, Interruption> {
+        let (mut hold, stored) = (self.backlog.hold(), self.hold_lease(None).await?.filter(|_| !*was_refused));
+        let mut audit =
+            if stored.as_ref().is_some_and(|stored| stored.is_notified) { Audit::Deletions } else { Audit::Everyone };
+        let cookie = Mutex::new(None);
         let (directory, subscribers) = (&self.store.directory, &self.store.tree.subscribers);
         let (writer, branches) = (directory.writer_url(), self.store.mapping.followed_branches());
         let (unresolved, to_resolve) = mpsc::channel(MAX_UNRESOLVED);
         // Each session adds a permit when it has caught up.
         let refreshed = Semaphore::new(0);
-        let mut session = self.start_session(subscribers, known).await?;
+        let mut session = self.start_session(subscribers, stored.map(|stored| stored.cookie)).await?;
         let listening = async {
-            let mut silence = SILENCE_IN_REFRESH;
+            let mut is_refreshing = true;
             loop {
+                let silence = if is_refreshing { SILENCE_IN_REFRESH } else { SILENCE };
                 let message = tokio::time::timeout(silence, session.next()).await.map_err(LdapError::from)??;
-                message.change.into_iter().for_each(|(change, entry)| self.add_event(change, entry, true, &unresolved));
+                if let Some((change, entry)) = message.change {
+                    // A refresh calls every change an addition, which a subscription may not have asked for.
+                    if is_refreshing {
+                        self.add_event(Change::None, entry.clone(), true, &unresolved);
+                    }
+                    self.add_event(as_ud_change(change), entry, true, &unresolved);
+                }
                 if message.cookie.is_some() {
                     *cookie.lock() = message.cookie;
                 }
                 if message.refresh_done {
-                    silence = SILENCE;
+                    is_refreshing = false;
                     refreshed.add_permits(1);
                 }
             }
@@ -101,12 +110,17 @@ impl Agent {
         };
         let resolving = async { Ok(self.keep_resolving(to_resolve).await?) };
         let renewing = async {
-            while directory.writer_url() == writer {
+            let mut checkpoint = Checkpoint::default();
+            loop {
                 sleep(RENEWAL).await;
-                let latest = cookie.lock().clone().filter(|cookie| !cookie.is_empty());
-                self.hold_lease(latest).await?;
+                if directory.writer_url() != writer {
+                    return Err(LdapError::Lost("writes now go to another server".to_owned()).into());
+                }
+                let notified = checkpoint.advance(&self.backlog, cookie.lock().clone());
+                let is_replaced = notified.is_some();
+                self.hold_lease(notified).await?;
+                *was_refused &= !is_replaced;
             }
-            Err(LdapError::Lost("writes now go to another server".to_owned()).into())
         };
         let auditing = async {
             _ = refreshed.acquire_many(1 + branches.len() as u32).await;
@@ -115,8 +129,11 @@ impl Agent {
             *reported = None;
             loop {
                 self.store.wait_for_running_write(deadline()).await?;
-                match self.audit().await {
-                    Ok(()) => self.backlog.overflowed().await,
+                match self.audit(audit).await {
+                    Ok(()) => {
+                        drop(hold);
+                        (hold, audit) = (self.backlog.overflowed().await, Audit::Everyone);
+                    }
                     // Such as a size limit. Live changes are still notified meanwhile.
                     Err(error @ LdapError::Refused { .. }) => {
                         tracing::error!(%error, "the audit was cut off, so some changes may not be notified");
@@ -158,7 +175,10 @@ impl Agent {
         let mut session = self.start_session(branch, None).await?;
         loop {
             let message = session.next().await?;
-            message.change.into_iter().for_each(|(change, entry)| self.add_event(change, entry, false, unresolved));
+            message
+                .change
+                .into_iter()
+                .for_each(|(change, entry)| self.add_event(as_ud_change(change), entry, false, unresolved));
             refreshed.add_permits(message.refresh_done.into());
         }
     }
@@ -173,18 +193,7 @@ impl Agent {
         SyncSession::start(self.store.directory.open_link(deadline()).await?, branch, &cookie, &attributes).await
     }
 
-    fn add_event(
-        &self,
-        change: SyncChange,
-        entry: Entry,
-        is_from_own_branch: bool,
-        unresolved: &mpsc::Sender<Unresolved>,
-    ) {
-        let change = match change {
-            SyncChange::Add => Change::Add,
-            SyncChange::Modify => Change::Modify,
-            SyncChange::Delete => Change::Delete,
-        };
+    fn add_event(&self, change: Change, entry: Entry, is_from_own_branch: bool, unresolved: &mpsc::Sender<Unresolved>) {
         let modifier = entry.parsed::<Dn>(MODIFIERS_NAME);
         let is_by_front_end = modifier.is_some_and(|modifier| modifier.below(&self.front_end_account).is_some());
         // A mapped branch may enclose ours.
@@ -202,29 +211,9 @@ impl Agent {
         }
         // A deletion does not say who made it, and a front end may be about to store its pending notifications.
         let is_deferred = is_by_front_end || change == Change::Delete;
-        if unresolved.try_send(Unresolved { entry, event, is_deferred }).is_err() {
+        if unresolved.try_send(Unresolved { entry, event, is_deferred, hold: self.backlog.hold() }).is_err() {
             self.backlog.ask_for_audit();
         }
-    }
-
-    /// Has the front ends check every entry that has a subscription. A refresh names no deleted entry, and the
-    /// cookie is stored without waiting for the changes before it to be notified.
-    async fn audit(&self) -> Result<(), LdapError> {
-        let (mut pages, mut count) = (self.store.ud_targets().await?, 0);
-        while let Some(entries) = pages.next().await? {
-            for target in entries.iter().filter_map(UdSubscription::target_in) {
-                while !self.backlog.is_short() {
-                    sleep(Duration::from_millis(5)).await;
-                }
-                let Ok(dn) = target.parse::<Dn>() else { continue };
-                // A subscription on the whole tree has no subscriber, and gets one Notify that names the tree.
-                let subscriber = self.store.tree.locate(&dn).map_or("", |(subscriber, _)| subscriber);
-                self.backlog.add(subscriber, SyncEvent::new(dn.clone(), Change::None, ""), false);
-                count += 1;
-            }
-        }
-        tracing::info!(subscriptions = count, "audit done");
-        Ok(())
     }
 
     /// A cookie that says that we know all there is, which spares the server a refresh of every entry.
@@ -243,10 +232,10 @@ impl Agent {
     }
 
     /// Takes or renews the lease, and stores `cookie` with it. Gives the cookie that was stored before.
-    async fn hold_lease(&self, cookie: Option<String>) -> Result<Option<String>, Interruption> {
+    async fn hold_lease(&self, cookie: Option<String>) -> Result<Option<StoredCookie>, Interruption> {
         let lease = Lease { owner: self.owner.clone(), until: clock::now_millis() + LEASE_MILLIS };
         match self.store.take_agent_lease(&lease, cookie, deadline()).await? {
-            AgentLease::Held { stored_cookie } => Ok(stored_cookie),
+            AgentLease::Held(stored) => Ok(stored),
             AgentLease::HeldByAnother => Err(Interruption::LeaseLost),
         }
     }

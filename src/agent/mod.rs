@@ -1,9 +1,12 @@
 //! Gives OpenLDAP the SOAP half of Ud: takes Subscribe, follows the directory by content sync, and sends Notify.
 //!
 //! Ud subscriptions and the sync cookie are in the directory, so the agent may be killed at any moment. Each time it
-//! starts to follow, an audit covers the changes that the cookie does not bring back.
+//! starts to follow, an audit covers the changes that the cookie does not bring back: deletions, or without a
+//! checkpoint any.
 
+mod audit;
 mod backlog;
+mod checkpoint;
 mod dependents;
 mod dispatch;
 mod follow;

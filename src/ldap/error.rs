@@ -7,6 +7,7 @@ pub mod code {
     pub const SIZE_LIMIT_EXCEEDED: u32 = 4;
     pub const REFERRAL: u32 = 10;
     pub const NO_SUCH_ATTRIBUTE: u32 = 16;
+    pub const UNDEFINED_TYPE: u32 = 17;
     pub const CONSTRAINT_VIOLATION: u32 = 19;
     pub const VALUE_EXISTS: u32 = 20;
     pub const INVALID_SYNTAX: u32 = 21;
@@ -15,6 +16,7 @@ pub mod code {
     pub const INVALID_DN_SYNTAX: u32 = 34;
     pub const INVALID_CREDENTIALS: u32 = 49;
     pub const INSUFFICIENT_ACCESS: u32 = 50;
+    pub const OBJECT_CLASS_VIOLATION: u32 = 65;
     pub const NOT_ALLOWED_ON_NON_LEAF: u32 = 66;
     pub const ALREADY_EXISTS: u32 = 68;
     pub const AFFECTS_MULTIPLE_DSAS: u32 = 71;

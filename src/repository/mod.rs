@@ -6,6 +6,7 @@
 mod agent_state;
 mod commit;
 mod dependents;
+mod entry_list;
 mod error;
 mod front_ends;
 mod lease;
@@ -19,7 +20,7 @@ mod subscriptions;
 mod transaction;
 mod ud_subscriptions;
 
-pub use agent_state::AgentLease;
+pub use agent_state::{AgentLease, StoredCookie};
 pub use commit::{Commit, SubscriptionWrite};
 pub use error::{ErrorKind, StoreError};
 pub use front_ends::Registration;

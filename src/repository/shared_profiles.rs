@@ -11,7 +11,7 @@ use super::retry::retry;
 use super::schema::attribute::{FILTER_CRITERIA, OBJECT_CLASS, SHARED_PROFILE_NAME};
 use super::schema::{Tree, class};
 use super::store::Store;
-use crate::ldap::{Edit, Entry, Filter, Pages, Search, Source, Update};
+use crate::ldap::{Edit, Entry, Filter, LdapError, Pages, Search, Source, Update};
 
 /// Also for slapadd.
 pub fn shared_profile_entry(tree: &Tree, name: &str, ifcs: &[String]) -> Entry {
@@ -33,7 +33,7 @@ impl Store {
         Ok(entries.first().and_then(shared::decode).map(|(_, ifcs)| ifcs))
     }
 
-    pub async fn shared_profiles(&self) -> Result<BTreeMap<String, Vec<String>>, StoreError> {
+    pub async fn shared_profiles(&self) -> Result<BTreeMap<String, Vec<String>>, LdapError> {
         let search = Search::below(&self.tree.subscribers, Filter::equal(OBJECT_CLASS, class::SHARED_PROFILE));
         let entries: Vec<Entry> = Pages::open(&self.directory, search).await?.entries().try_collect().await?;
         Ok(entries.iter().filter_map(shared::decode).collect())

@@ -19,6 +19,8 @@ pub struct Store {
     pub mapping: Arc<dyn Mapping>,
     /// The server has refused a transaction on both the mapped tree and our own.
     pub(super) has_two_databases: Arc<AtomicBool>,
+    /// The server has refused an attribute that release 0.1 lacks.
+    pub(super) lacks_entry_lists: Arc<AtomicBool>,
 }
 
 impl Store {
@@ -26,7 +28,7 @@ impl Store {
     pub fn new(directory: Arc<Directory>) -> Self {
         let tree = Arc::new(Tree::new(&directory.base()));
         let mapping = Arc::new(BuiltIn::new(directory.clone(), tree.clone()));
-        Self { directory, tree, mapping, has_two_databases: Arc::default() }
+        Self { directory, tree, mapping, has_two_databases: Arc::default(), lacks_entry_lists: Arc::default() }
     }
 
     /// On an operator's own tree.

@@ -1,7 +1,9 @@
 //! Ud subscriptions (TS 29.335 §6.6): one entry for each `requestedData`.
 
+use futures_util::{Stream, TryStreamExt};
 use tokio::time::Instant;
 
+use super::entry_list::EntryList;
 use super::error::{ErrorKind, StoreError};
 use super::mapping::schema::attribute::*;
 use super::mapping::schema::{Tree, boolean, child_of, class};
@@ -21,7 +23,9 @@ pub struct UdSubscription {
     pub front_end: String,
     pub any_front_end: bool,
     pub service_name: Option<String>,
-    target: Dn,
+    pub target: Dn,
+    pub entries: Option<EntryList>,
+    pub(super) dn: String,
     object_class: Option<String>,
     conditions: Vec<Change>,
 }
@@ -33,13 +37,16 @@ impl UdSubscription {
             any_front_end: entry.is_true(UD_ANY_FRONT_END),
             service_name: entry.parsed(UD_SERVICE_NAME),
             target: entry.parsed(UD_TARGET)?,
+            entries: entry.text(UD_ENTRIES).map(EntryList::parse),
+            dn: entry.dn.clone(),
             object_class: entry.parsed(UD_OBJECT_CLASS),
             conditions: entry.values(UD_CONDITION).iter().filter_map(|condition| condition.parse().ok()).collect(),
         })
     }
 
-    pub fn target_in(entry: &Entry) -> Option<&str> {
-        entry.text(UD_TARGET)
+    /// Its key. `None` for a subscription on the whole tree.
+    pub fn subscriber<'a>(&'a self, tree: &Tree) -> Option<&'a str> {
+        tree.locate(&self.target).map(|(key, _)| key)
     }
 
     /// An audit's `Change::None` may stand for any change, so it meets every condition.
@@ -80,9 +87,11 @@ impl Store {
         self.tree.subscriber(subscriber)
     }
 
-    /// The target of every Ud subscription, for [`UdSubscription::target_in`].
-    pub async fn ud_targets(&self) -> Result<Pages<'_>, LdapError> {
-        Pages::open(&self.directory, Search::below(&self.tree.agent, Filter::everything()).only(&[UD_TARGET])).await
+    /// All of them, read a page at a time.
+    pub async fn ud_subscriptions(&self) -> Result<impl Stream<Item = Result<UdSubscription, LdapError>>, LdapError> {
+        let entries =
+            Pages::open(&self.directory, Search::below(&self.tree.agent, Filter::everything())).await?.entries();
+        Ok(entries.try_filter_map(|entry| std::future::ready(Ok(UdSubscription::from_entry(&entry)))))
     }
 
     fn entry_for(&self, request: &Subscribe, data: &RequestedData) -> Result<Entry, Fault> {
@@ -134,21 +143,34 @@ impl Store {
         unsubscribe: bool,
         deadline: Instant,
     ) -> Result<(), StoreError> {
-        let mut updates = Vec::<Update>::new();
+        let (mut updates, has_lists) = (Vec::<Update>::new(), self.keeps_entry_lists());
         for entry in wanted.iter().rev() {
             if updates.iter().any(|update| update.dn() == entry.dn) {
                 continue;
             }
             updates.extend(match self.directory.entry(&entry.dn, deadline).await? {
                 None if unsubscribe => None,
-                None => Some(Update::Add(entry.clone())),
+                None => Some(Update::Add(self.with_entry_list(entry.clone(), deadline).await?)),
                 Some(stored) if unsubscribe => Some(Update::Delete { dn: stored.dn, assertion: None }),
                 Some(stored) => Some(Edit::between(&stored, entry, RENEWABLE))
                     .filter(|edits| !edits.is_empty())
                     .map(|edits| Update::Modify { dn: stored.dn, edits, assertion: None }),
             });
         }
-        Ok(self.directory.write(updates, deadline).await?)
+        match self.directory.write(updates, deadline).await {
+            Err(error) if has_lists && self.rules_out_entry_lists(&error) => {
+                Box::pin(self.store_ud_subscriptions(wanted, unsubscribe, deadline)).await
+            }
+            written => Ok(written?),
+        }
+    }
+
+    async fn with_entry_list(&self, entry: Entry, deadline: Instant) -> Result<Entry, LdapError> {
+        let target = entry.parsed::<Dn>(UD_TARGET).unwrap_or_default();
+        Ok(match self.tree.locate(&target).filter(|_| self.keeps_entry_lists()) {
+            Some((key, _)) => entry.with(UD_ENTRIES, [self.entry_list(key, deadline).await?.0]),
+            None => entry,
+        })
     }
 
     /// The live subscriptions on these entries, or on what is above them.

@@ -118,6 +118,8 @@ pub mod attribute {
     pub const UD_ANY_FRONT_END: &str = "hssUdAnyFrontEnd";
     pub const FRONT_END_ID: &str = "hssFrontEndId";
     pub const NOTIFY_URL: &str = "hssNotifyUrl";
+    pub const UD_ENTRIES: &str = "hssUdEntries";
+    pub const NOTIFIED_COOKIE: &str = "hssNotifiedCookie";
     pub const SYNC_COOKIE: &str = "hssSyncCookie";
     pub const FORMAT_VERSION: &str = "hssFormatVersion";
     pub const ACTIVE_WRITER: &str = "hssActiveWriter";

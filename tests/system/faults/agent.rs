@@ -34,6 +34,25 @@ impl Stage {
         assert_eq!(self.as1.push().await.texts("SCSCFName"), [scscf(id)]);
     }
 
+    /// Each renewal of its lease stores a cookie from the renewal before, if all up to that is notified.
+    async fn wait_for_checkpoint(&self) {
+        let mut cookies = std::collections::BTreeSet::new();
+        eventually("the agent stores later cookies", async || {
+            let state = self.cluster.tools.ldapsearch("agent", "cn=agent,dc=hss", "(hssNotifiedCookie=*)").await;
+            cookies.extend(state.lines().filter(|line| line.starts_with("hssSyncCookie")).map(str::to_owned));
+            cookies.len() > 3
+        })
+        .await;
+    }
+
+    /// Gives the number of subscriptions that its audit sent a Notify for.
+    async fn start_agent_again(&mut self) -> usize {
+        let earlier = self.agent.log().matches("audit done").count();
+        Cluster::start_agent(&mut self.agent).await;
+        eventually("the audit ends", async || self.agent.log().matches("audit done").count() > earlier).await;
+        self.agent.log().rsplit_once("notified=").unwrap().1.lines().next().unwrap().parse().unwrap()
+    }
+
     async fn change_one_and_delete_the_other(&self) {
         self.cluster.tools.ldapmodify(&move_to("user0", 7)).await.ok();
         self.cluster.tools.cli(&["subscriber", "delete", "user1"]).await.ok();
@@ -71,6 +90,40 @@ async fn the_agent_resumes_after_its_own_death() {
     stage.as1.stays_quiet().await;
     Cluster::start_agent(&mut stage.agent).await;
     stage.hears_of_both().await;
+}
+
+#[tokio::test]
+async fn a_restarted_agent_notifies_only_what_changed_and_finds_a_deleted_child() {
+    let mut stage = Stage::new().await;
+    let tools = stage.cluster.tools.beside("tools");
+    assert_eq!(stage.as1.store(&user(1), "later", 0, Some("<v/>")).await, OK);
+    assert_eq!(stage.as1.subscribe(&user(1), 0, &[service("later")]).await.code(), OK);
+    stage.wait_for_checkpoint().await;
+    stage.agent.stop(Signal::KILL).await;
+    tools.ldapmodify(&move_to("user0", 7)).await.ok();
+    assert_eq!(stage.start_agent_again().await, 0);
+    assert_eq!(stage.as1.push().await.texts("SCSCFName"), [scscf(7)]);
+
+    stage.agent.stop(Signal::KILL).await;
+    let found = tools.ldapsearch("provisioning", &subscriber_dn("user1"), "(hssServiceIndication=later)").await;
+    tools.ldapmodify(&format!("{}\nchangetype: delete\n", found.lines().next().unwrap())).await.ok();
+    assert_eq!(stage.start_agent_again().await, 1);
+    let removal = stage.as1.push().await;
+    assert_eq!((removal.texts("ServiceIndication"), removal.texts("ServiceData").len()), (vec!["later"], 0));
+}
+
+#[tokio::test]
+async fn a_change_that_no_front_end_has_taken_survives_the_agents_death() {
+    let mut stage = Stage::new().await;
+    stage.wait_for_checkpoint().await;
+    stage.front_end.stop(Signal::KILL).await;
+    stage.cluster.tools.ldapmodify(&move_to("user0", 7)).await.ok();
+    eventually("it has tried for seconds", async || stage.agent.log().matches("tried again").count() > 5).await;
+    stage.agent.stop(Signal::KILL).await;
+    stage.front_end.start().await;
+    stage.as1 = stage.front_end.connect("as1").await;
+    assert_eq!(stage.start_agent_again().await, 0);
+    assert_eq!(stage.as1.push().await.texts("SCSCFName"), [scscf(7)]);
 }
 
 #[tokio::test]

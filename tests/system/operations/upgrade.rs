@@ -51,7 +51,7 @@ async fn a_data_folder_of_format_1_keeps_its_data_subscriptions_and_pending_noti
 
 #[tokio::test]
 async fn a_front_end_serves_a_directory_that_still_has_the_old_schema_and_rules() {
-    let mut hss = with_old_data_folder().with("ud.subscribe-url", "[]");
+    let mut hss = with_old_data_folder();
     let old = std::fs::read_to_string(hss.path("data/slapd.conf")).unwrap();
     let conf = hss.write("old.conf", old.replace("/tmp/rel/data", hss.path("data").to_str().unwrap()));
     let mut slapd = tokio::process::Command::new(Installation::find(None).unwrap().slapd);
@@ -59,7 +59,11 @@ async fn a_front_end_serves_a_directory_that_still_has_the_old_schema_and_rules(
     let _slapd = slapd.kill_on_drop(true).spawn().unwrap();
     hss.words = vec!["serve"];
     hss.start().await;
-    let as1 = hss.connect("as1").await;
+    let _agent = hss.command(&["udr-agent"]).stderr(std::process::Stdio::null()).spawn().unwrap();
+    let mut as1 = hss.connect("as1").await;
+    eventually("the agent takes Subscribe", async || as1.subscribe(ALICE, 12, &[]).await.code() == OK).await;
+    hss.move_alice("sip:scscf2.ims.example.org").await;
+    assert_eq!(as1.push().await.texts("SCSCFName"), ["sip:scscf2.ims.example.org"]);
     assert_eq!(as1.pull(ALICE, 11, &[]).await.texts("IMSUserState"), ["1"]);
     assert_eq!(as1.pull("extid-meter@example.org", 32, &[]).await.code(), 5001);
     assert_eq!(as1.update(BOB, 24, &sh::client::gateway_document(Some("1555"))).await.code(), OK);
