@@ -12,6 +12,7 @@ use super::extract::{Json, JsonBody, NoQuery, Path, Query};
 use super::problem::Problem;
 use super::state::{Caller, Shared};
 use crate::provisioning::{Outcome, ProvisionError};
+use crate::repository::StoreError;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -31,7 +32,7 @@ pub struct SharedProfiles {
 #[utoipa::path(get, path = "/shared-profiles",
     responses((status = 200, description = "All, by name", body = SharedProfiles)))]
 pub async fn list_profiles(State(shared): State<Arc<Shared>>) -> Result<Json<SharedProfiles>, Problem> {
-    let profiles = shared.provisioner.store.shared_profiles().await?;
+    let profiles = shared.provisioner.store.shared_profiles().await.map_err(StoreError::from)?;
     let items = profiles.into_iter().map(|(name, ifcs)| SharedProfile { name: Some(name), ifcs }).collect();
     Ok(Json(SharedProfiles { items }))
 }
