@@ -22,7 +22,7 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use hyper::{Request, Response};
-pub use probe::{Probe, ProbeAnswer};
+pub use probe::{Probe, ProbeAnswer, backlog_of};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;

@@ -6,9 +6,10 @@ use futures_util::future::join_all;
 use hyper::header::HeaderValue;
 use hyper::{HeaderMap, Method, Request, Response, StatusCode};
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::{Agent, deadline};
-use crate::http::respond;
+use crate::http::{Client, respond};
 use crate::repository::{COMMITTED_HEADER, PROBE_HEADER, Registration};
 use crate::soap::{self, Correlation};
 
@@ -48,6 +49,13 @@ pub struct ProbedFrontEnd {
     pub url: String,
     /// Why the Notify did not arrive.
     pub failure: Option<String>,
+}
+
+/// The subscribers whose changes no front end has been told of yet. `None` if none of `agents` says.
+pub async fn backlog_of(agents: &[Url], client: &Client) -> Option<usize> {
+    let responses = join_all(agents.iter().map(|url| client.get_with(url, Probe::Backlog.headers()))).await;
+    let answers = responses.iter().flatten().flat_map(|response| serde_json::from_slice(response.body()));
+    answers.map(|answer: ProbeAnswer| answer.backlog).max()
 }
 
 impl Agent {

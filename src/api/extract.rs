@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use axum::body::HttpBody;
+use axum::body::{Body, Bytes, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
@@ -66,21 +66,25 @@ impl<S: Send + Sync> FromRequest<S> for JsonBody {
         let content_type = request.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let media_type = content_type.and_then(|value| value.split(';').next()).unwrap_or_default();
         let media_type = media_type.trim().to_ascii_lowercase();
-        let too_large = || Problem::too_large(format!("the body is larger than {MAX_BODY_BYTES} bytes"));
-        if request.body().size_hint().lower() > MAX_BODY_BYTES as u64 {
-            return Err(too_large());
-        }
-        let body = Limited::new(request.into_body(), MAX_BODY_BYTES).collect();
-        let bytes = match tokio::time::timeout(BODY_TIME, body).await.map_err(|_| too_slow())? {
-            Ok(body) => body.to_bytes(),
-            Err(error) if error.is::<LengthLimitError>() => return Err(too_large()),
-            Err(error) => return Err(Problem::malformed(format!("the body cannot be read: {error}"))),
-        };
+        let bytes = read_body(request.into_body()).await?;
         let text = str::from_utf8(&bytes).map_err(|_| Problem::malformed("the body is not UTF-8, as JSON must be"))?;
         let text = text.trim_start_matches('\u{feff}').to_owned();
         let value = serde_json::from_str(&text);
         let value = value.map_err(|error| Problem::malformed(format!("the body is not JSON: {error}")))?;
         Ok(Self { text, value, media_type })
+    }
+}
+
+pub async fn read_body(body: Body) -> Result<Bytes, Problem> {
+    let too_large = || Problem::too_large(format!("the body is larger than {MAX_BODY_BYTES} bytes"));
+    if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
+        return Err(too_large());
+    }
+    let body = Limited::new(body, MAX_BODY_BYTES).collect();
+    match tokio::time::timeout(BODY_TIME, body).await.map_err(|_| too_slow())? {
+        Ok(body) => Ok(body.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => Err(too_large()),
+        Err(error) => Err(Problem::malformed(format!("the body cannot be read: {error}"))),
     }
 }
 

@@ -1,6 +1,7 @@
 //! The provisioning API: JSON over HTTP, on the code that the `subscriber` commands use. docs/api.md describes it.
 
 mod access;
+mod console;
 mod export;
 mod extract;
 mod import;
@@ -8,6 +9,7 @@ mod listing;
 mod openapi;
 mod patch;
 mod problem;
+mod replay;
 mod repository_data;
 mod routes;
 mod service;
@@ -15,6 +17,7 @@ mod shared_profiles;
 mod state;
 mod status;
 mod subscribers;
+mod traces;
 mod write;
 
 pub use service::Service;

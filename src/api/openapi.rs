@@ -8,7 +8,7 @@ use utoipa::OpenApi;
 
 use super::extract::Json;
 use super::problem::{MEDIA_TYPE, Problem};
-use super::{export, import, listing, repository_data, shared_profiles, status, subscribers};
+use super::{export, import, listing, replay, repository_data, shared_profiles, status, subscribers, traces};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -32,6 +32,13 @@ use super::{export, import, listing, repository_data, shared_profiles, status, s
         shared_profiles::delete_profile,
         import::import_subscribers,
         export::export_subscribers,
+        traces::list_traces,
+        traces::start_trace,
+        traces::read_trace,
+        traces::stop_trace,
+        traces::download_capture,
+        traces::delete_trace,
+        replay::replay_notify,
         status::read_status,
         status::read_session,
     )
@@ -45,7 +52,7 @@ const ERRORS: [(&str, &str); 7] = [
     ("409", "It clashes with what is stored"),
     ("422", "A value is bad"),
     ("429", "Too many requests"),
-    ("503", "The directory is away"),
+    ("503", "The directory or the front ends are away"),
 ];
 const ERRORS_OF_WRITES: [(&str, &str); 5] = [
     ("403", "The token may only read"),

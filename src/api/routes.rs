@@ -13,8 +13,8 @@ use super::access::{Access, admit};
 use super::export::export_subscribers;
 use super::import::import_subscribers;
 use super::listing::list_subscribers;
-use super::openapi;
 use super::problem::Problem;
+use super::replay::replay_notify;
 use super::repository_data::{delete_data, read_data, replace_data};
 use super::shared_profiles::{delete_profile, list_profiles, read_profile, replace_profile};
 use super::state::Shared;
@@ -22,6 +22,8 @@ use super::status::{read_session, read_status};
 use super::subscribers::{
     create_subscriber, delete_subscriber, list_subscriptions, patch_subscriber, read_subscriber, replace_subscriber,
 };
+use super::traces::{delete_trace, download_capture, list_traces, read_trace, start_trace, stop_trace};
+use super::{console, openapi};
 
 pub fn router(shared: Arc<Shared>, access: Arc<Access>) -> Router {
     let api = Router::new()
@@ -39,6 +41,11 @@ pub fn router(shared: Arc<Shared>, access: Arc<Access>) -> Router {
         .route("/shared-profiles/{name}", get(read_profile).put(replace_profile).delete(delete_profile))
         .route("/import", post(import_subscribers))
         .route("/export", get(export_subscribers))
+        .route("/traces", get(list_traces).post(start_trace))
+        .route("/traces/{id}", get(read_trace).delete(delete_trace))
+        .route("/traces/{id}/stop", post(stop_trace))
+        .route("/traces/{id}/capture", get(download_capture))
+        .route("/replay", post(replay_notify))
         .route("/status", get(read_status))
         .route("/session", get(read_session))
         // Each route above this line needs a token.
@@ -46,7 +53,7 @@ pub fn router(shared: Arc<Shared>, access: Arc<Access>) -> Router {
         .route("/openapi.json", get(openapi::read_document))
         .method_not_allowed_fallback(wrong_method)
         .layer(map_response(keep_private));
-    Router::new().nest("/api/v1", api).fallback(no_route).with_state(shared)
+    Router::new().nest("/api/v1", api).merge(console::routes()).fallback(no_route).with_state(shared)
 }
 
 async fn no_route() -> Problem {

@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use arc_swap::ArcSwap;
@@ -22,12 +21,10 @@ use super::access::Access;
 use super::problem::Problem;
 use super::routes::router;
 use super::state::{Agent, MAX_TRANSFERS, Shared};
+use super::status::STATUS_TIME;
 use crate::config::{Account, Api, ApiToken, Config, dialable};
 use crate::http::{self, Guard};
 use crate::provisioning::Provisioner;
-
-/// A front end may take 2 s to count its backlog.
-const STATUS_TIME: Duration = Duration::from_secs(3);
 
 pub struct Service {
     pub address: SocketAddr,
@@ -82,7 +79,9 @@ impl Service {
             "api.tls-certificate: turning TLS on or off needs a restart"
         );
         let link = config.directory(Account::Provisioning)?.link;
+        let config = Arc::new(config.clone());
         Ok(move || {
+            self.shared.config.store(config);
             self.access.set_tokens(tokens);
             self.guard.store(Arc::new(guard));
             self.shared.provisioner.store.directory.reload(link);
@@ -122,6 +121,9 @@ fn shared(config: &Config, api: &Api, beside: Option<SocketAddr>) -> anyhow::Res
         cursors: Default::default(),
         subscriber_locks: Default::default(),
         transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
+        config: ArcSwap::from_pointee(config.clone()),
+        traces: Default::default(),
+        replaying: Semaphore::new(1),
         max_import_bytes: api.max_import_bytes,
         front_ends,
         agent,

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use super::problem::Problem;
-use crate::config::Role;
+use super::traces::Traces;
+use crate::config::{Config, Role};
 use crate::http;
 use crate::provisioning::{Cursors, Provisioner};
 use crate::support::locks::NamedLocks;
@@ -16,10 +18,15 @@ pub const MAX_TRANSFERS: usize = 4;
 
 pub struct Shared {
     pub provisioner: Provisioner,
+    /// For the way to the front ends, with its credentials.
+    pub config: ArcSwap<Config>,
+    pub traces: Traces,
     pub cursors: Cursors,
     /// Writes to one subscriber take turns, so that they do not make each other start again.
     pub subscriber_locks: NamedLocks,
     pub transfers: Arc<Semaphore>,
+    /// One replay at a time, since each takes traces of the front ends.
+    pub replaying: Semaphore,
     pub max_import_bytes: u64,
     /// Admin listeners.
     pub front_ends: Vec<Url>,

@@ -1,6 +1,7 @@
 //! `GET /status` and `GET /session`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Extension;
 use axum::extract::State;
@@ -13,7 +14,11 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::extract::{Json, Query};
 use super::state::{Agent, Caller, Shared};
+use crate::agent::backlog_of;
 use crate::config::Role;
+
+/// A front end may take 2 s to count its backlog.
+pub const STATUS_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Serialize, ToSchema)]
 pub struct Session {
@@ -50,6 +55,8 @@ pub struct Status {
     /// The pending PNRs for each application server. Null if no front end can tell.
     #[schema(value_type = Option<Vec<Object>>)]
     backlog: Option<Value>,
+    /// The subscribers whose changes the agent has yet to notify. Null if no agent answers at `ud.subscribe-url`.
+    agent_backlog: Option<usize>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -75,12 +82,12 @@ pub struct AgentStatus {
     responses((status = 200, description = "Also while parts are down", body = Status)))]
 pub async fn read_status(State(shared): State<Arc<Shared>>, Query(query): Query<StatusQuery>) -> Json<Status> {
     let front_ends = join_all(shared.front_ends.iter().map(|url| front_end(&shared, url, query.metrics)));
-    let (front_ends, agent) = tokio::join!(front_ends, agent(&shared));
+    let (front_ends, agent, agent_backlog) = tokio::join!(front_ends, agent(&shared), agent_backlog(&shared));
     // Each front end counts the backlog of all.
     let mut backlogs = front_ends.iter().filter_map(|front_end| front_end.status.as_ref()?.get("backlog"));
     let backlog = backlogs.find(|backlog| backlog.is_array()).cloned();
     let directory = json!(shared.provisioner.store.directory.status());
-    Json(Status { version: env!("CARGO_PKG_VERSION"), front_ends, agent, directory, backlog })
+    Json(Status { version: env!("CARGO_PKG_VERSION"), front_ends, agent, directory, backlog, agent_backlog })
 }
 
 async fn front_end(shared: &Shared, url: &Url, with_metrics: bool) -> FrontEndStatus {
@@ -105,6 +112,11 @@ async fn agent(shared: &Shared) -> Option<AgentStatus> {
         Agent::Unknown => return None,
     };
     Some(AgentStatus { ready: error.is_none(), error })
+}
+
+async fn agent_backlog(shared: &Shared) -> Option<usize> {
+    let config = shared.config.load_full();
+    backlog_of(&config.ud.subscribe_url, &config.ud.soap_client(STATUS_TIME).ok()?).await
 }
 
 async fn fetch(shared: &Shared, admin: &Url, path: &str) -> Result<Bytes, String> {

@@ -104,8 +104,13 @@ pub async fn patch_subscriber(
 ) -> Result<Response, Problem> {
     let patch = Patch::read(body)?;
     let revise = |stored: Option<&Subscriber>| {
-        let mut document = json!(stored.ok_or_else(|| no_subscriber(&id))?);
+        let stored = stored.ok_or_else(|| no_subscriber(&id))?;
+        let mut document = json!(stored);
         patch.apply(&mut document)?;
+        // The copy of a profile came with the stored document, and its last identity may now have left it.
+        if let Some(profiles) = document.get_mut("shared-profiles").and_then(Value::as_object_mut) {
+            profiles.retain(|name, ifcs| stored.shared_profiles.get(name).is_none_or(|copy| json!(copy) != *ifcs));
+        }
         let revised = read_document(&document, document.to_string(), false)?;
         check_id(&revised.wanted, &id)?;
         Ok(revised)

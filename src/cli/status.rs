@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use bytes::Bytes;
-use futures_util::future::join_all;
 use url::Url;
 
-use crate::agent::{Probe, ProbeAnswer};
+use crate::agent::backlog_of;
 use crate::config::{Config, dialable};
 use crate::frontend::Status;
 use crate::http;
@@ -61,12 +60,8 @@ pub async fn fetch(admin: &Url, timeout: Duration) -> anyhow::Result<(Status, By
     Ok((status, response.into_body()))
 }
 
-/// The changes that no front end has been told of yet. `None` if no agent says.
 async fn agent_backlog(config: &Config, agents: &[Url]) -> Option<usize> {
-    let client = config.ud.soap_client(Duration::from_secs(2)).ok()?;
-    let responses = join_all(agents.iter().map(|url| client.get_with(url, Probe::Backlog.headers()))).await;
-    let answers = responses.iter().flatten().flat_map(|response| serde_json::from_slice(response.body()));
-    answers.map(|answer: ProbeAnswer| answer.backlog).max()
+    backlog_of(agents, &config.ud.soap_client(Duration::from_secs(2)).ok()?).await
 }
 
 fn describe(status: &Status, at_agent: Option<usize>) -> String {

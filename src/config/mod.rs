@@ -152,6 +152,10 @@ impl Standalone {
         self.data_dir.join("mapping.toml")
     }
 
+    pub fn api_token_file(&self) -> PathBuf {
+        self.data_dir.join("credentials").join("api.token")
+    }
+
     pub fn trace_token_file(&self) -> PathBuf {
         self.data_dir.join("credentials").join("trace.token")
     }
@@ -166,6 +170,10 @@ impl Config {
     /// Without a file, `standalone` is a first try, and shows all that it has.
     pub fn has_standalone_api(&self) -> bool {
         self.api.is_some() || self.path.is_none()
+    }
+
+    pub fn needs_generated_api_token(&self) -> bool {
+        self.has_standalone_api() && self.api.as_ref().is_none_or(|api| api.tokens.is_empty())
     }
 
     /// Without a file, three application servers on loopback may do everything, for a first try.

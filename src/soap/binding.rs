@@ -34,7 +34,6 @@ where
     answer(&frame, outcome.err().as_ref())
 }
 
-#[cfg(feature = "internals")]
 pub fn parse<B: Body>(bytes: &[u8], content_type: Option<&str>) -> Result<(Correlation, B), Fault> {
     read(&decode(bytes, content_type)?)
 }

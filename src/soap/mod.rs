@@ -10,9 +10,7 @@ mod subscribe;
 mod version;
 mod write;
 
-#[cfg(feature = "internals")]
-pub use binding::parse;
-pub use binding::{as_document, headers_for, serve};
+pub use binding::{as_document, headers_for, parse, serve};
 pub use correlation::Correlation;
 pub use envelope::{Body, envelope};
 use fault::FaultCode;

@@ -25,7 +25,7 @@ use crate::repository::Registration;
 use crate::support::log_limit::{AUDIT, clipped, one_line};
 
 pub const DEFAULT_DURATION: Duration = Duration::from_secs(600);
-const LONGEST_DURATION: Duration = Duration::from_secs(3600);
+pub const LONGEST_DURATION: Duration = Duration::from_secs(3600);
 const MAX_BYTES: usize = 16 << 20;
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 /// For a front end, and for the repository.
@@ -56,7 +56,7 @@ struct Collected {
     ended: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub struct Progress {
     /// Its id. `None` while no subscriber has the traced identity.

@@ -1,11 +1,12 @@
 //! One arrow of a ladder diagram.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 /// The peer of LDAP and SOAP.
 pub(super) const REPOSITORY: &str = "repository";
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub struct Event {
     /// When it began, in microseconds since 1970, by the front end's clock.
@@ -31,7 +32,7 @@ pub struct Event {
     pub frame: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Protocol {
     #[default]
@@ -41,7 +42,7 @@ pub enum Protocol {
 }
 
 /// As the front end sees it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Direction {
     #[default]

@@ -13,7 +13,7 @@ mod recorder;
 mod subject;
 mod tracer;
 
-pub use collector::{DEFAULT_DURATION, Progress, Trace};
+pub use collector::{DEFAULT_DURATION, LONGEST_DURATION, Progress, Trace};
 pub use event::{Direction, Event, Protocol};
 pub use recorder::Recorder;
 pub use tracer::Tracer;

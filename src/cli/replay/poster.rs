@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use hyper::StatusCode;
-use hyper::header::{CONTENT_TYPE, HeaderValue};
 use serde::Serialize;
 use tokio::time::Instant;
 use url::Url;
@@ -16,9 +15,9 @@ use crate::cli::sh::read_input;
 use crate::cli::status::http_url;
 use crate::config::Config;
 use crate::http::{self, Cause};
-use crate::repository::{NO_PNR_HEADER, REPLAY_HEADER, REPLAY_RUN_HEADER};
-use crate::soap;
-use crate::support::log_limit::{one_line, printable};
+use crate::notifications::{ReplayAnswer, replay_headers};
+use crate::repository::REPLAY_RUN_HEADER;
+use crate::support::log_limit::printable;
 
 const HEADING: &str = "The front end";
 
@@ -76,8 +75,7 @@ impl Poster {
     /// An error is a request without a response, after which the order of the rest would be in doubt.
     pub async fn post(&self, file: &Path) -> anyhow::Result<Posted> {
         let (document, started) = (read_input(file)?, Instant::now());
-        let mut headers = soap::headers_for(&document);
-        headers.insert(REPLAY_HEADER, HeaderValue::from_static("true"));
+        let mut headers = replay_headers(&document);
         if recorded_time(file).is_some() {
             headers.insert(REPLAY_RUN_HEADER, self.run.into());
         }
@@ -93,19 +91,9 @@ impl Poster {
             };
             anyhow!("{} got no response from {error}{advice}", file.display())
         })?;
-        let (status, body) = (response.status(), response.body());
-        let is_text =
-            response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
-        let refusal = || match status {
-            StatusCode::UNAUTHORIZED => "the token is missing or wrong; give --token-file".to_owned(),
-            _ if is_text => one_line(String::from_utf8_lossy(body).trim()),
-            _ => "the response holds no SOAP fault".to_owned(),
-        };
-        let fault = soap::fault_reason(body).or_else(|| (!status.is_success()).then(refusal));
-        let no_pnr =
-            response.headers().get(NO_PNR_HEADER).map(|why| String::from_utf8_lossy(why.as_bytes()).into_owned());
+        let ReplayAnswer { status, fault, no_pnr } = ReplayAnswer::of(&response, "give --token-file");
         let (file, seconds) = (file.display().to_string(), started.elapsed().as_secs_f64());
-        Ok(Posted { file, status: status.as_u16(), fault, no_pnr, seconds })
+        Ok(Posted { file, status, fault, no_pnr, seconds })
     }
 }
 

@@ -71,9 +71,9 @@ impl DataDir {
         for file in Account::ALL.map(|account| config.standalone.password_file(account.name())) {
             ensure!(file.exists(), "{} is missing; restore it with the database that it belongs to", file.display());
         }
-        let trace_token = config.standalone.trace_token_file();
-        if !trace_token.exists() {
-            replace(&trace_token, Secret::generate().map_err(anyhow::Error::msg)?.expose())?;
+        let api_token = config.needs_generated_api_token().then(|| config.standalone.api_token_file());
+        for token in api_token.into_iter().chain([config.standalone.trace_token_file()]).filter(|file| !file.exists()) {
+            replace(&token, Secret::generate().map_err(anyhow::Error::msg)?.expose())?;
         }
         let conf = slapd_conf::render(config, &self.installation, &self.path, &database)?;
         self.reindex(&conf)?;

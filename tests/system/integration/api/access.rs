@@ -62,6 +62,7 @@ async fn without_the_directory_it_answers_503_and_recovers() {
     api.call("PUT", "/subscribers/erin", "", person("erin")).await.json(201);
     let front_end = &api.get("/status?metrics=true").await.json(200)["front-ends"][0];
     assert!(front_end["status"]["ready"] == true && front_end["metrics"].as_str().unwrap().contains("hss_fe_ready"));
+    assert_eq!(api.get("/status").await.json(200)["agent-backlog"], 0);
 }
 
 #[tokio::test]

@@ -5,3 +5,4 @@ mod client;
 mod files;
 mod search;
 mod subscribers;
+mod traces;

@@ -56,6 +56,9 @@ async fn the_start_of_a_name_is_found_by_index() {
     // slapd then refuses a search that has to look at more entries.
     let limit = ("access.conf", "size=unlimited", "size=unlimited size.unchecked=50");
     let (_hss, _slapd, api) = starts_of_names_are_found(&[limit]).await;
+    for typed in ["zz", "sip:q", "99", "%2B44", "phonez"] {
+        assert!(api.list(&format!("q={typed}")).await.is_empty(), "{typed}");
+    }
     api.get("/subscribers").await.problem(503);
 }
 

@@ -110,7 +110,8 @@ async fn a_shared_profile_is_changed_for_all_and_deleted_only_when_unused() {
     assert_eq!(api.get("/shared-profiles").await.json(200)["items"], json!([profile(2)]));
 
     api.call("DELETE", "/shared-profiles/gold", "", "").await.problem(409);
-    api.call("DELETE", "/subscribers/erin", "", "").await;
+    let leave = json!([{"op": "remove", "path": "/public-identities/0/shared-profile"}]);
+    assert_eq!(api.call("PATCH", "/subscribers/erin", JSON_PATCH, leave).await.json(200), person("erin"));
     assert_eq!(api.call("DELETE", "/shared-profiles/gold", "", "").await.status, 204);
     api.call("DELETE", "/shared-profiles/gold", "", "").await.problem(404);
 }
