@@ -20,6 +20,8 @@ pub use document::read_subscriber;
 pub use error::DocumentError;
 pub use numbers::{Country, read_msisdn};
 pub use reader::read;
+#[cfg(feature = "internals")]
+pub use record::Format;
 pub use record::{ReadOptions, Record};
 
 #[cfg(test)]
