@@ -1,5 +1,6 @@
-//! The directory alone: one indexed search that returns the wanted data, and one durable transaction.
+//! The directory alone: one indexed search that returns the wanted data of one user or of several, and one durable transaction.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +9,9 @@ use tokio::time::Instant;
 use super::pace::{Operation, Outcome};
 use super::population::{self, Reservation, SERVICE, Sequences};
 use crate::config::{Account, Config};
-use crate::ldap::{Directory, DirectorySettings, Edit, Filter, LdapError, Link, Search, Transactions, Update};
+use crate::ldap::{
+    Directory, DirectorySettings, Edit, Entry, Filter, Found, LdapError, Link, Search, Transactions, Update,
+};
 use crate::repository::mapping;
 use crate::repository::schema::Tree;
 use crate::repository::schema::attribute::*;
@@ -29,35 +32,42 @@ pub struct Searches {
     links: Vec<Link>,
     tree: Tree,
     subscribers: usize,
+    users_each: usize,
 }
 
 impl Searches {
-    pub async fn open(config: &Config, subscribers: usize, links: usize) -> anyhow::Result<Arc<Self>> {
+    pub async fn open(
+        config: &Config,
+        subscribers: usize,
+        links: usize,
+        users_each: usize,
+    ) -> anyhow::Result<Arc<Self>> {
         let settings = config.directory(Account::FrontEnd)?;
         let opening = (0..links).map(|_| Link::open(&settings.writers[0], &settings.link, deadline()));
         let links = futures_util::future::try_join_all(opening).await?;
-        Ok(Arc::new(Self { links, tree: Tree::new(&settings.base), subscribers }))
+        Ok(Arc::new(Self { links, tree: Tree::new(&settings.base), subscribers, users_each }))
     }
 }
 
-impl Operation for Searches {
-    async fn run(&self, worker: usize) -> Outcome {
-        let (number, wants_data) = (fastrand::usize(..self.subscribers), fastrand::bool());
-        let uri = population::uri(number);
-        let (filter, attributes): (_, &[&str]) = match wants_data {
-            true => (
-                Filter::all([Filter::equal(DATA_IDENTITY, &uri), Filter::equal(SERVICE_INDICATION, SERVICE)]),
-                &[SEQUENCE_NUMBER, SERVICE_DATA],
-            ),
-            false => (Filter::equal(PUBLIC_IDENTITY, &uri), &[REGISTRATION]),
-        };
-        let search = Search::below(&self.tree.subscribers, filter).only(attributes);
-        let entries = match self.links[worker % self.links.len()].search(&search, deadline()).await {
-            Ok(found) => found.entries,
-            Err(error) => return failure(&error),
-        };
-        let [entry] = &entries[..] else { return Outcome::Wrong };
-        Outcome::checked(match wants_data {
+/// The subscriber whose state or data one search asks for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Wanted {
+    is_data: bool,
+    number: usize,
+}
+
+impl Wanted {
+    fn filter(self) -> Filter {
+        let uri = population::uri(self.number);
+        match self.is_data {
+            true => Filter::all([Filter::equal(DATA_IDENTITY, &uri), Filter::equal(SERVICE_INDICATION, SERVICE)]),
+            false => Filter::equal(PUBLIC_IDENTITY, &uri),
+        }
+    }
+
+    fn is_among(self, entries: &[Entry]) -> bool {
+        let (Self { is_data, number }, rdn) = (self, format!("={},", population::id(self.number)));
+        entries.iter().filter(|entry| entry.dn.contains(&rdn)).any(|entry| match is_data {
             true => entry
                 .parsed(SEQUENCE_NUMBER)
                 .is_some_and(|sequence| entry.text(SERVICE_DATA) == Some(&population::service_data(number, sequence))),
@@ -66,6 +76,31 @@ impl Operation for Searches {
                     == Some(population::state_name(number))
             }
         })
+    }
+}
+
+impl Operation for Searches {
+    async fn run(&self, worker: usize) -> Outcome {
+        let random = |_| Wanted { is_data: fastrand::bool(), number: fastrand::usize(..self.subscribers) };
+        // Plain terms first and each once, as in a front end's shared search.
+        let wanted: BTreeSet<Wanted> = (0..self.users_each).map(random).collect();
+        let attributes: &[&str] = match [wanted.first(), wanted.last()].map(|end| end.is_some_and(|end| end.is_data)) {
+            [true, _] => &[SEQUENCE_NUMBER, SERVICE_DATA],
+            [_, false] => &[REGISTRATION],
+            _ => &[REGISTRATION, SEQUENCE_NUMBER, SERVICE_DATA],
+        };
+        let filter = Filter::any(wanted.iter().map(|each| each.filter()));
+        let search = Search::below(&self.tree.subscribers, filter).only(attributes);
+        match self.links[worker % self.links.len()].search(&search, deadline()).await {
+            Ok(Found { entries, .. }) => {
+                Outcome::checked(entries.len() == wanted.len() && wanted.iter().all(|each| each.is_among(&entries)))
+            }
+            Err(error) => failure(&error),
+        }
+    }
+
+    fn users_each(&self) -> usize {
+        self.users_each
     }
 }
 

@@ -7,18 +7,23 @@ use anyhow::Context;
 use tokio::time::sleep;
 
 use super::bare::{Searches, Writes};
-use super::pace::{Measure, Meter, Operation, Pace, compare, measure};
+use super::pace::{Measure, Meter, Operation, Pace, compare, measure, turns};
 use super::population::{Population, Sequences};
 use super::servers::{Changes, Pull, Pulls, Server};
 use super::testbed::{Processes, Testbed};
+use super::volte::{Mix, highest_timely_rate};
 use super::{Load, Plan, Report, Target, plot};
 use crate::config::{Account, Config};
-use crate::ldap::Directory;
-use crate::repository::Store;
 
 pub const READ_CONCURRENCIES: &[usize] = &[128, 192];
 const WRITE_CONCURRENCIES: &[usize] = &[2, 4, 8, 16];
 const CHANGES_A_SECOND: f64 = 100.0;
+/// The name of each kind of bare search, its users, and the numbers of links and of searches under way to try.
+const BASELINES: [(&str, usize, Trials); 2] = [
+    ("ldap_searches", 1, [(2, 128), (4, 32), (4, 128), (16, 128)]),
+    ("ldap_users_in_searches_of_8", 8, [(2, 16), (4, 8), (4, 32), (16, 32)]),
+];
+type Trials = [(usize, usize); 4];
 
 pub struct Run<'a> {
     pub plan: &'a Plan,
@@ -69,17 +74,23 @@ impl Plan {
 
 impl<'a> Run<'a> {
     pub async fn all(mut self) -> anyhow::Result<Report> {
-        // Notify comes last, so that the others meet no subscription.
+        // The loads that subscribe come last, so that the others meet no subscription.
         for load in self.plan.loads.iter().collect::<std::collections::BTreeSet<_>>() {
             match load {
                 Load::Pull => _ = self.top_udr().await?,
                 Load::Latency => self.latency().await?,
-                Load::Wildcard => self.wildcard().await?,
+                Load::Wildcard => {
+                    self.compare_pulls([("udr_distinct", Pull::State), ("udr_wildcard", Pull::WildcardState)]).await?
+                }
+                Load::Msisdn => {
+                    self.compare_pulls([("udr_by_uri", Pull::ByUri), ("udr_by_msisdn", Pull::ByMsisdn)]).await?
+                }
                 Load::Update => _ = self.top_pur().await?,
                 Load::Mixed => self.mixed().await?,
                 Load::Overload => self.overload().await?,
                 Load::Soak => self.soak().await?,
                 Load::Notify => self.notify().await?,
+                Load::Volte => self.volte().await?,
             }
         }
         if let Some(file) = &self.plan.plot {
@@ -124,18 +135,27 @@ impl<'a> Run<'a> {
         if let Some(known) = self.report.find("udr") {
             return Ok(known);
         }
-        let (plan, pulls, mut candidates) = (self.plan, self.pulls(Pull::Mixed), Vec::new());
-        let pace = plan.pace_for(&pulls, READ_CONCURRENCIES).await?;
-        for (links, concurrency) in [(2, 128), (4, 32), (4, 128), (16, 128)] {
-            candidates.extend(self.searches(links).await?.map(|searches| (searches, concurrency)));
+        let (plan, pulls) = (self.plan, self.pulls(Pull::Mixed));
+        let (mut udr, mut baselines) =
+            (Meter::new(&pulls, plan.pace_for(&pulls, READ_CONCURRENCIES).await?)?, Vec::new());
+        for (name, users_each, trials) in BASELINES {
+            let mut candidates = Vec::new();
+            for (links, concurrency) in trials {
+                candidates.extend(self.searches(links, users_each).await?.map(|searches| (searches, concurrency)));
+            }
+            if !candidates.is_empty() {
+                let (searches, pace) = plan.fastest(candidates).await?;
+                baselines.push((name, Meter::new(&searches, pace)?));
+            }
         }
-        if candidates.is_empty() {
-            return Ok(self.report.add("udr", measure(&pulls, pace, plan.duration).await?));
+        for turn in turns(plan.duration) {
+            udr.run_for(turn).await?;
+            for (_, baseline) in &mut baselines {
+                baseline.run_for(turn).await?;
+            }
         }
-        let (searches, bare_pace) = plan.fastest(candidates).await?;
-        let (udr, bare) = compare((&pulls, pace), (&searches, bare_pace), plan.duration).await?;
-        self.report.add("ldap_searches", bare);
-        Ok(self.report.add("udr", udr))
+        baselines.into_iter().for_each(|(name, baseline)| _ = self.report.add(name, baseline.reading()));
+        Ok(self.report.add("udr", udr.reading()))
     }
 
     async fn top_pur(&mut self) -> anyhow::Result<Measure> {
@@ -167,23 +187,25 @@ impl<'a> Run<'a> {
         measure
     }
 
-    async fn searches(&self, links: usize) -> anyhow::Result<Option<Arc<Searches>>> {
+    async fn searches(&self, links: usize, users_each: usize) -> anyhow::Result<Option<Arc<Searches>>> {
         let Some(Private { config, .. }) = self.private else { return Ok(None) };
-        Searches::open(config, self.plan.population().subscribers, links).await.map(Some)
+        Searches::open(config, self.plan.population().subscribers, links, users_each).await.map(Some)
     }
 
     async fn latency(&mut self) -> anyhow::Result<()> {
         let half = Pace::Rate((self.top_udr().await?.per_second / 2.0).max(1.0));
-        let (udr, bare) = self.pulls_at(half).await?;
-        bare.into_iter().for_each(|bare| _ = self.report.add("ldap_searches_half_load", bare));
-        self.report.add("udr_half_load", udr);
+        for (name, pace) in [("idle", Pace::Concurrency(1)), ("half_load", half)] {
+            let (udr, bare) = self.pulls_at(pace).await?;
+            bare.into_iter().for_each(|bare| _ = self.report.add(&format!("ldap_searches_{name}"), bare));
+            self.report.add(&format!("udr_{name}"), udr);
+        }
         Ok(())
     }
 
     /// With bare searches at the same pace, where the directory is ours.
     async fn pulls_at(&self, pace: Pace) -> anyhow::Result<(Measure, Option<Measure>)> {
         let (pulls, duration) = (self.pulls(Pull::Mixed), self.plan.duration);
-        match self.searches(4).await? {
+        match self.searches(4, 1).await? {
             Some(searches) => {
                 compare((&pulls, pace), (&searches, pace), duration).await.map(|(udr, bare)| (udr, Some(bare)))
             }
@@ -191,12 +213,12 @@ impl<'a> Run<'a> {
         }
     }
 
-    async fn wildcard(&mut self) -> anyhow::Result<()> {
-        let (pace, [distinct, wildcard]) =
-            (self.top_udr().await?.pace, [Pull::State, Pull::WildcardState].map(|kind| self.pulls(kind)));
-        let (distinct, wildcard) = compare((&distinct, pace), (&wildcard, pace), self.plan.duration).await?;
-        self.report.add("udr_distinct", distinct);
-        self.report.add("udr_wildcard", wildcard);
+    /// Two kinds of UDR in turns, at the top pace.
+    async fn compare_pulls(&mut self, [one, other]: [(&str, Pull); 2]) -> anyhow::Result<()> {
+        let pace = self.top_udr().await?.pace;
+        let measures = compare((&self.pulls(one.1), pace), (&self.pulls(other.1), pace), self.plan.duration).await?;
+        self.report.add(one.0, measures.0);
+        self.report.add(other.0, measures.1);
         Ok(())
     }
 
@@ -250,7 +272,7 @@ impl<'a> Run<'a> {
         let mut by_pur = Changes { watcher: Some(watcher.clone()), ..self.changes(watched) };
         let mut by_ldap = None;
         if let Some(Private { config, .. }) = self.private {
-            by_pur.backlog_store = Some(Store::new(Directory::new(config.directory(Account::FrontEnd)?, None)));
+            by_pur.backlog_store = Some(config.store(Account::FrontEnd, None)?);
             by_ldap = Some(Changes { by_ldap: Some(Writes::plain(config, &self.sequences)?), ..by_pur.clone() });
         }
         let pace = self.plan.pace().unwrap_or(Pace::Concurrency(16));
@@ -264,6 +286,20 @@ impl<'a> Run<'a> {
             None => watcher.subscribe(0..watched, false).await?,
         }
         watcher.close().await;
+        Ok(())
+    }
+
+    async fn volte(&mut self) -> anyhow::Result<()> {
+        let (plan, changes) = (self.plan, self.changes(self.plan.population().subscribers));
+        let mix = Arc::new(Mix { pulls: self.pulls(Pull::Mixed), changes });
+        let top =
+            self.report.add("volte", measure(&mix, plan.pace().unwrap_or(Pace::Concurrency(32)), plan.duration).await?);
+        if plan.pace().is_none() {
+            match highest_timely_rate(&mix, top.per_second, plan.duration).await? {
+                Some(timely) => _ = self.report.add("volte_p99_under_20_ms", timely),
+                None => self.report.figure("volte_p99_under_20_ms_per_second", 0.0),
+            }
+        }
         Ok(())
     }
 

@@ -11,6 +11,7 @@ mod report;
 mod servers;
 mod testbed;
 mod trees;
+mod volte;
 
 use std::sync::Arc;
 

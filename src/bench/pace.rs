@@ -54,6 +54,11 @@ pub trait Operation: Send + Sync + 'static {
     /// `worker` is below the concurrency; at a fixed rate it counts up.
     fn run(&self, worker: usize) -> impl Future<Output = Outcome> + Send;
 
+    /// The rate counts users.
+    fn users_each(&self) -> usize {
+        1
+    }
+
     /// Waits for work that the operations have left behind. That time counts against their rate.
     fn settle(&self) -> impl Future<Output = anyhow::Result<()>> + Send {
         async { Ok(()) }
@@ -164,7 +169,8 @@ impl<O: Operation> Meter<O> {
         let (pace, seconds, counters) = (self.pace, self.elapsed.as_secs_f64(), self.run.counters.lock());
         let ([correct, busy, refused, wrong, unanswered], millis) =
             (counters.counts, |at| counters.micros.value_at_quantile(at) as f64 / 1e3);
-        let (per_second, median_ms, p99_ms) = (correct as f64 / seconds, millis(0.5), millis(0.99));
+        let users = correct as f64 * self.run.operation.users_each() as f64;
+        let (per_second, median_ms, p99_ms) = (users / seconds, millis(0.5), millis(0.99));
         Measure { pace, seconds, per_second, median_ms, p99_ms, correct, busy, refused, wrong, unanswered }
     }
 }
@@ -182,12 +188,17 @@ pub async fn compare<A: Operation, B: Operation>(
     duration: Duration,
 ) -> anyhow::Result<(Measure, Measure)> {
     let (mut one, mut other) = (Meter::new(one, one_pace)?, Meter::new(other, other_pace)?);
-    let turns = duration.div_duration_f64(TURN).ceil() as u32;
-    for _ in 0..turns {
-        one.run_for(duration / turns).await?;
-        other.run_for(duration / turns).await?;
+    for turn in turns(duration) {
+        one.run_for(turn).await?;
+        other.run_for(turn).await?;
     }
     Ok((one.reading(), other.reading()))
+}
+
+/// Equal parts of `duration`.
+pub fn turns(duration: Duration) -> impl Iterator<Item = Duration> {
+    let turns = duration.div_duration_f64(TURN).ceil() as u32;
+    (0..turns).map(move |_| duration / turns)
 }
 
 /// Tokio's timers are up to a millisecond late, which is several times the latency to be measured.

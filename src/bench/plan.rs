@@ -14,10 +14,12 @@ use crate::sh::Origin;
 pub enum Load {
     /// UDRs for repository data and user state
     Pull,
-    /// The latency of those, at half their top rate
+    /// The latency of those, one at a time and at half their top rate
     Latency,
     /// UDRs for identities that match a wildcard
     Wildcard,
+    /// UDRs by MSISDN, beside the same by URI
+    Msisdn,
     /// PURs, with nobody subscribed
     Update,
     /// UDRs beside as many PURs as are taken
@@ -28,6 +30,8 @@ pub enum Load {
     Soak,
     /// Changes that a server is notified of
     Notify,
+    /// 84% UDRs, 11% PURs and 5% SNRs, at the highest rate that keeps p99 under 20 ms
+    Volte,
 }
 
 #[derive(clap::Args)]
@@ -37,7 +41,7 @@ pub struct Plan {
         long = "load",
         value_name = "LOAD",
         value_delimiter = ',',
-        default_value = "pull,latency,wildcard,update,mixed,notify"
+        default_value = "pull,latency,wildcard,msisdn,update,mixed,notify,volte"
     )]
     pub loads: Vec<Load>,
     /// Measure UDRs on two mapped trees, beside the built-in model with the same subscribers

@@ -43,6 +43,10 @@ pub fn uri(number: usize) -> String {
     format!("sip:bench-{number}@{DOMAIN}")
 }
 
+pub fn msisdn(number: usize) -> String {
+    format!("1999{number:010}")
+}
+
 /// An identity that only this wildcard matches.
 pub fn extension_of(wildcard: usize) -> String {
     format!("sip:pbx{wildcard}-{}@{DOMAIN}", fastrand::u16(100..1000))
@@ -82,7 +86,7 @@ fn filter_criteria(priority: usize, method: &str) -> String {
 }
 
 pub fn subscriber(number: usize) -> serde_json::Result<Subscriber> {
-    let (imsi, msisdn) = (format!("00199{number:010}"), format!("1999{number:010}"));
+    let (imsi, msisdn) = (format!("00199{number:010}"), msisdn(number));
     let impi = format!("{imsi}@{DOMAIN}");
     let state = json!({ &impi: state_name(number) });
     let methods = ["REGISTER", "INVITE", "MESSAGE", "SUBSCRIBE", "PUBLISH"];

@@ -14,6 +14,9 @@ const P99: Part = |measure| measure.p99_ms;
 /// The name of each ratio, its two measures, and the value that is compared.
 const RATIOS: &[(&str, &str, &str, Part)] = &[
     ("udr_to_searches", "udr", "ldap_searches", RATE),
+    ("udr_to_searches_of_8", "udr", "ldap_users_in_searches_of_8", RATE),
+    ("udr_msisdn_to_uri", "udr_by_msisdn", "udr_by_uri", RATE),
+    ("udr_idle_median_to_search_median", "udr_idle", "ldap_searches_idle", MEDIAN),
     ("udr_median_to_search_median", "udr_half_load", "ldap_searches_half_load", MEDIAN),
     ("udr_p99_to_search_p99", "udr_half_load", "ldap_searches_half_load", P99),
     ("wildcard_to_distinct", "udr_wildcard", "udr_distinct", RATE),

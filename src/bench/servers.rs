@@ -19,10 +19,13 @@ use crate::diameter::{Avp, Client, ClientSettings, Message, ResultCode};
 use crate::repository::Store;
 use crate::sh::client::successor;
 use crate::sh::{self, Origin, dictionary as avp};
+use crate::support::clock;
 
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 const REPOSITORY_DATA: u32 = 0;
 const USER_STATE: u32 = 11;
+const MSISDN: u32 = 17;
+const SUBSCRIPTION_SECONDS: i64 = 600;
 
 pub struct Server {
     client: Client,
@@ -106,6 +109,12 @@ impl Server {
         )
     }
 
+    async fn pull_msisdn(&self, user: &str, number: usize) -> Outcome {
+        let answer = self.ask(sh::UDR, user, vec![avp::DATA_REFERENCE.u32(MSISDN)]).await;
+        let is_right = |answer| between(user_data(&answer), "<MSISDN>", '<') == Some(&population::msisdn(number));
+        answer.map_or_else(|failed| failed, |answer| Outcome::checked(is_right(answer)))
+    }
+
     async fn next_sequence(&self, reserved: &Reservation<'_>) -> Result<u16, Outcome> {
         Ok(successor(match reserved.sequence {
             Some(sequence) => sequence,
@@ -137,6 +146,13 @@ impl Server {
         Ok(())
     }
 
+    /// It expires, so that none is left in another HSS.
+    pub async fn subscribe_briefly(&self, number: usize) -> Outcome {
+        let expiry = avp::EXPIRY_TIME.time(clock::now_millis() / 1000 + SUBSCRIPTION_SECONDS);
+        let avps = [vec![avp::SUBS_REQ_TYPE.u32(0), expiry], Self::data_key()].concat();
+        self.ask(sh::SNR, &population::uri(number), avps).await.err().unwrap_or(Outcome::Correct)
+    }
+
     pub async fn subscribe(&self, numbers: Range<usize>, subscribe: bool) -> anyhow::Result<()> {
         let one = async |number| {
             let avps = [vec![avp::SUBS_REQ_TYPE.u32((!subscribe).into())], Self::data_key()].concat();
@@ -153,6 +169,9 @@ pub enum Pull {
     Mixed,
     State,
     WildcardState,
+    /// For the MSISDN, which either can ask for.
+    ByUri,
+    ByMsisdn,
 }
 
 /// UDRs for random ones of the first `count`.
@@ -169,6 +188,8 @@ impl Operation for Pulls {
             Pull::Mixed if fastrand::bool() => {
                 return self.server.pull_data(number).await.err().unwrap_or(Outcome::Correct);
             }
+            Pull::ByUri => return self.server.pull_msisdn(&population::uri(number), number).await,
+            Pull::ByMsisdn => return self.server.pull_msisdn(&population::msisdn(number), number).await,
             Pull::Mixed | Pull::State => population::uri(number),
             Pull::WildcardState => population::extension_of(number),
         };

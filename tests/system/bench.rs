@@ -12,9 +12,19 @@ async fn it_sets_up_all_it_needs_and_leaves_nothing() {
     let size = ["--subscribers", "100", "--wildcards", "20", "--watched", "40", "--duration", "200ms"];
     let words = [&["bench", "--json", "--folder", &folder, "--plot", &plot][..], &size].concat();
     let report: Value = serde_json::from_str(&hss.cli(&words).await.ok()).unwrap();
-    for name in
-        ["udr", "ldap_searches", "udr_wildcard", "pur", "ldap_transactions", "pur_notified", "ldapmodify_to_pnr"]
-    {
+    for name in [
+        "udr",
+        "ldap_searches",
+        "udr_wildcard",
+        "pur",
+        "ldap_transactions",
+        "pur_notified",
+        "ldapmodify_to_pnr",
+        "ldap_users_in_searches_of_8",
+        "udr_by_msisdn",
+        "udr_idle",
+        "volte",
+    ] {
         assert!(report[format!("{name}_per_second")].as_f64().unwrap() > 0.0, "{name}: {report:#}");
     }
     assert_eq!(std::fs::read_to_string(plot).unwrap().matches("<polyline").count(), 4);
