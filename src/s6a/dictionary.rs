@@ -9,7 +9,7 @@ pub const IDR: u32 = 319;
 pub const NOR: u32 = 323;
 /// The HSS's side.
 pub const APPLICATION: Application =
-    Application { vendor: VENDOR_3GPP, id: APPLICATION_ID, commands: &[NOR], dictionary: ALL };
+    Application { vendor: VENDOR_3GPP, id: APPLICATION_ID, commands: &[NOR], dictionary: ALL, too_much_data: None };
 
 avp_dictionary! {
     vendor VENDOR_3GPP;

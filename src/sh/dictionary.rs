@@ -10,8 +10,13 @@ pub const PUR: u32 = 307;
 pub const SNR: u32 = 308;
 pub const PNR: u32 = 309;
 /// The HSS's side of Sh.
-pub const APPLICATION: Application =
-    Application { vendor: VENDOR_3GPP, id: APPLICATION_ID, commands: &[UDR, PUR, SNR], dictionary: ALL };
+pub const APPLICATION: Application = Application {
+    vendor: VENDOR_3GPP,
+    id: APPLICATION_ID,
+    commands: &[UDR, PUR, SNR],
+    dictionary: ALL,
+    too_much_data: Some((PUR, super::results::TOO_MUCH_DATA)),
+};
 
 avp_dictionary! {
     vendor VENDOR_3GPP;

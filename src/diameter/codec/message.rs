@@ -22,6 +22,8 @@ pub struct Application {
     pub commands: &'static [u32],
     /// The AVPs that it adds to the base protocol's.
     pub dictionary: &'static [AvpDef],
+    /// A request that may well be longer than the limit for messages, and its result then. Its link stays open.
+    pub too_much_data: Option<(u32, ResultCode)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -138,7 +138,7 @@ impl Driver {
             self.peer.handle_stop(now, stop);
         }
         loop {
-            match self.reader.next(self.settings.max_message_bytes) {
+            match self.reader.next(self.settings.max_message_bytes, &self.link.applications) {
                 Ok(None) => return Ok(()),
                 Ok(Some(frame)) => self.dispatch(now, frame, service),
                 Err(error) => {

@@ -5,7 +5,7 @@ use std::io;
 use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::diameter::codec::{Failure, HEADER_LEN, Message, ResultCode, VERSION};
+use crate::diameter::codec::{Application, Failure, HEADER_LEN, Message, ResultCode, VERSION};
 
 const MIN_READ: usize = 4 << 10;
 const MAX_READ: usize = 64 << 10;
@@ -45,6 +45,8 @@ pub struct Reader {
     buffer: BytesMut,
     last_read: usize,
     oversized: bool,
+    /// What is left of a request that was too long, and has been refused.
+    to_skip: usize,
 }
 
 impl Reader {
@@ -66,14 +68,26 @@ impl Reader {
     }
 
     /// After an error, framing is lost and the link must close.
-    pub fn next(&mut self, limit: usize) -> Result<Option<Frame>, ReadError> {
+    pub fn next(&mut self, limit: usize, applications: &[Application]) -> Result<Option<Frame>, ReadError> {
+        let skipped = self.to_skip.min(self.buffer.len());
+        self.buffer.advance(skipped);
+        self.to_skip -= skipped;
         let Some(&[version, high, middle, low]) = self.buffer.first_chunk() else { return Ok(None) };
         let declared = u32::from_be_bytes([0, high, middle, low]) as usize;
         if version != VERSION && !(HEADER_LEN..=MAX_READ).contains(&declared) {
             return Err(ReadError::NotDiameter);
         }
         if !(HEADER_LEN..=limit).contains(&declared) {
-            return Err(ReadError::Length { declared, limit });
+            let error = ReadError::Length { declared, limit };
+            let request = self.refused_request(&error).filter(|_| version == VERSION && declared > limit);
+            let result = request.as_ref().and_then(|request| too_much_data(&request.message, applications));
+            let Some((request, result)) = request.zip(result) else { return Err(error) };
+            // The start of it has the AVPs that its answer needs.
+            if self.buffer.len() < MIN_READ.min(declared) {
+                return Ok(None);
+            }
+            self.to_skip = declared;
+            return Ok(Some(Frame { defect: Some(Failure::new(result, error.to_string())), ..request }));
         }
         let Some(bytes) = self.buffer.get(..declared) else { return Ok(None) };
         let frame = Frame::decode(bytes);
@@ -86,7 +100,7 @@ impl Reader {
 
     pub async fn read(&mut self, stream: &mut (impl AsyncRead + Unpin), limit: usize) -> Result<Frame, ReadError> {
         loop {
-            if let Some(frame) = self.next(limit)? {
+            if let Some(frame) = self.next(limit, &[])? {
                 return Ok(frame);
             }
             self.fill(stream).await?;
@@ -94,7 +108,7 @@ impl Reader {
     }
 
     pub fn has_partial_message(&self) -> bool {
-        !self.buffer.is_empty()
+        !self.buffer.is_empty() || self.to_skip > 0
     }
 
     /// The request whose length made `next` fail, if enough of it has come to answer it.
@@ -106,6 +120,11 @@ impl Reader {
         let defect = Some(Failure::new(ResultCode::INVALID_MESSAGE_LENGTH, error.to_string()));
         message.is_request().then_some(Frame { message, defect })
     }
+}
+
+fn too_much_data(request: &Message, applications: &[Application]) -> Option<ResultCode> {
+    let (command, result) = applications.iter().find(|each| each.id == request.application)?.too_much_data?;
+    (command == request.command).then_some(result)
 }
 
 #[cfg(test)]
@@ -122,7 +141,7 @@ mod tests {
         let (mut reader, mut rest, mut received) = (Reader::default(), &stream[..], Vec::new());
         while !rest.is_empty() {
             reader.buffer.extend_from_slice(rest.split_off(..random.usize(1..=rest.len().min(500))).unwrap());
-            while let Some(frame) = reader.next(4096).unwrap() {
+            while let Some(frame) = reader.next(4096, &[]).unwrap() {
                 received.push(frame.message);
             }
         }
@@ -132,7 +151,7 @@ mod tests {
 
     #[test]
     fn four_bytes_show_that_framing_is_lost() {
-        let first = |bytes: &[u8]| Reader { buffer: bytes.into(), ..Reader::default() }.next(4096);
+        let first = |bytes: &[u8]| Reader { buffer: bytes.into(), ..Reader::default() }.next(4096, &[]);
         assert!(matches!(first(&[1, 0, 0, 0]), Err(ReadError::Length { declared: 0, .. })));
         assert!(matches!(first(&[1, 0, 16, 4]), Err(ReadError::Length { declared: 4100, .. })));
         assert!(matches!(first(b"GET "), Err(ReadError::NotDiameter)));

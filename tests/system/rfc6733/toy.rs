@@ -19,8 +19,9 @@ pub const READ: u32 = 306;
 pub const WRITE: u32 = 307;
 pub const PUSH: u32 = 309;
 pub const APPLICATION: Application =
-    Application { vendor: 10415, id: 16777217, commands: &[READ, WRITE], dictionary: &[SIZE] };
-pub const OTHER: Application = Application { vendor: 10415, id: 16777251, commands: &[READ], dictionary: &[HOLD] };
+    Application { vendor: 10415, id: 16777217, commands: &[READ, WRITE], dictionary: &[SIZE], too_much_data: None };
+pub const OTHER: Application =
+    Application { vendor: 10415, id: 16777251, commands: &[READ], dictionary: &[HOLD], too_much_data: None };
 
 /// In a request: wait until the gate opens.
 pub const HOLD: AvpDef = AvpDef::new(10415, 9001, "Hold", AvpType::Unsigned32);

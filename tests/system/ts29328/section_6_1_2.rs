@@ -156,3 +156,14 @@ async fn updates_sent_back_to_back_apply_in_their_order() {
     let updates = (4..24).map(|sequence| as1.store(ALICE, MMTEL, sequence, Some("<a/>")));
     assert_eq!(futures_util::future::join_all(updates).await, [OK; 20]);
 }
+
+#[tokio::test]
+async fn an_update_longer_than_any_message_may_be_is_too_much_data_and_keeps_its_link() {
+    let hss = Hss::new().with("diameter.max-message-bytes", 2 << 20).started().await;
+    let as1 = hss.connect("as1").await;
+    let huge = format!("<v>{}</v>", "x".repeat(3 << 20));
+    let (refused, stored) =
+        tokio::join!(as1.store(ALICE, MMTEL, 4, Some(&huge)), as1.store(ALICE, "new", 0, Some("<v/>")));
+    assert_eq!((refused, stored), (5008, OK));
+    assert_eq!(as1.store(ALICE, MMTEL, 4, Some("<v/>")).await, OK);
+}
