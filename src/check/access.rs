@@ -5,6 +5,7 @@ use super::mapped_access;
 use super::report::{Report, some_of};
 use super::session::{Session, deadline};
 use crate::config::Account::{self, Agent, FrontEnd, Provisioning};
+use crate::config::Config;
 use crate::ldap::{Entry, Filter, LdapError, Link, LinkSettings, Search, Update, code};
 use crate::repository::MappingFile;
 use crate::repository::schema::attribute::*;
@@ -33,6 +34,9 @@ const SUBSCRIBER_RIGHTS: &[(&str, &str, &[Account])] = &[
     (class::REPOSITORY_DATA, SERVICE_DATA, SH),
 ];
 
+/// Release 0.1 has neither these attributes nor the rights to them, so they are tried only with `[s6a]`.
+const SERVING_NODE_RIGHTS: [&str; 4] = [URRP_MME, URRP_SGSN, EPS_REACHABLE, PS_REACHABLE];
+
 struct Probe {
     action: String,
     update: Update,
@@ -41,7 +45,8 @@ struct Probe {
 
 impl Probe {
     fn change(dn: &str, attribute: &'static str, allowed_for: &'static [Account]) -> Self {
-        let is_boolean = [PSI_ACTIVE, IP_SM_GATEWAY_PRECONFIGURED].contains(&attribute);
+        let is_boolean =
+            [PSI_ACTIVE, IP_SM_GATEWAY_PRECONFIGURED].contains(&attribute) || SERVING_NODE_RIGHTS.contains(&attribute);
         let edits = failing_edits(attribute, if is_boolean { "TRUE" } else { "0" });
         let update = Update::Modify { dn: dn.to_owned(), edits, assertion: None };
         Self { action: format!("write {attribute}"), update, allowed_for }
@@ -66,20 +71,21 @@ impl Probe {
 
 /// Without `writes`, only reading is tried.
 pub(super) async fn rights(
-    mapping: Option<&MappingFile>,
+    config: &Config,
     session: &Session<'_>,
     writes: bool,
     report: &mut Report,
 ) -> Result<(), LdapError> {
     let (name, earlier) = (session.account.name(), report.findings.len());
     // With a mapping, these entries hold no identities.
-    let attributes: &[&str] = if mapping.is_some() { &[SUBSCRIBER_ID] } else { &[SUBSCRIBER_ID, PUBLIC_IDENTITY] };
+    let attributes: &[&str] =
+        if config.ud.mapping().is_some() { &[SUBSCRIBER_ID] } else { &[SUBSCRIBER_ID, PUBLIC_IDENTITY] };
     reading(session, attributes, report).await?;
     if !writes {
         return Ok(());
     }
     let (mut lacking, mut needless) = (Vec::new(), Vec::new());
-    let (probes, unseen) = probes(mapping.is_some(), session).await?;
+    let (probes, unseen) = probes(config, session).await?;
     for probe in probes {
         match (probe.is_allowed(session).await?, probe.allowed_for.contains(&session.account)) {
             (Some(false), true) => lacking.push(probe.action),
@@ -104,8 +110,8 @@ pub(super) async fn rights(
 }
 
 /// The probes, and the classes that have no entry to try one on.
-async fn probes(is_mapped: bool, session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>), LdapError> {
-    let tree = &session.tree;
+async fn probes(config: &Config, session: &Session<'_>) -> Result<(Vec<Probe>, Vec<&'static str>), LdapError> {
+    let (tree, is_mapped) = (&session.tree, config.ud.mapping().is_some());
     let in_branch = |dn: &str, allowed_for| Probe::children(dn, placeholder(dn).dn, allowed_for);
     let mut probes = vec![
         Probe::change(&tree.marker, ACTIVE_WRITER, &Account::ALL),
@@ -132,6 +138,8 @@ async fn probes(is_mapped: bool, session: &Session<'_>) -> Result<(Vec<Probe>, V
         };
         probes.extend(rights.iter().map(|(_, attribute, allowed_for)| Probe::change(&dn, attribute, allowed_for)));
         if of_class == class::DEVICE {
+            let for_s6a = SERVING_NODE_RIGHTS.into_iter().filter(|_| config.s6a.is_some());
+            probes.extend(for_s6a.map(|attribute| Probe::change(&dn, attribute, SH)));
             probes.push(Probe::children("a subscriber", dn, SH));
         }
     }

@@ -79,7 +79,7 @@ async fn examine(config: &Config, role: Role, sessions: &[Session<'_>], report: 
         features::content_sync(mapping, sessions, report).await?;
     }
     for session in sessions {
-        access::rights(mapping, session, writes, report).await?;
+        access::rights(config, session, writes, report).await?;
     }
     if let Some(mapping) = mapping {
         for session in sessions {

@@ -50,6 +50,7 @@ const RELOADED: &[&str] = &[
     "sh.",
     "ud.believe-notify",
     "ud.bind-",
+    "ud.group-commit",
     "ud.notify-addresses",
     "ud.starttls",
     "ud.subscribe-url",

@@ -35,6 +35,8 @@ pub struct Ud {
     pub starttls: bool,
     #[default(Transactions::Always)]
     pub transactions: Transactions,
+    #[default(true)]
+    pub group_commit: bool,
     pub slapd_threads: Option<u32>,
     #[default(Url::parse("http://127.0.0.1:8081/").into_iter().collect())]
     pub subscribe_url: Vec<Url>,

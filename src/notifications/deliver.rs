@@ -106,6 +106,8 @@ async fn write_outcomes(
     deadline: Instant,
 ) -> Result<(), StoreError> {
     let ids = || sent.iter().map(|(pnr, _)| pnr.subscription.id().to_owned()).collect();
+    // Only a first attempt to clear what was delivered: a replica that keeps it after a rollback holds nothing untrue.
+    let is_grouped = read.is_some() && notifier.settings.load().group_commit;
     let subscriptions = match read {
         Some(read) => read,
         None => notifier.store.subscriptions_by_id(ids(), deadline).await?,
@@ -131,7 +133,10 @@ async fn write_outcomes(
             Some(pending) if pending.digest == digest && !pnr.snapshot.is_final() => subscription.set_delivered(digest),
             Some(_) => notifier.outbox.reconcile_later(channel),
         }
-        notifier.store.save(&subscription, deadline).await?;
+        match is_grouped {
+            true => notifier.store.save_in_group(&subscription, deadline).await?,
+            false => _ = notifier.store.save(&subscription, deadline).await?,
+        }
     }
     Ok(())
 }

@@ -9,6 +9,7 @@ mod dependents;
 mod entry_list;
 mod error;
 mod front_ends;
+mod group_commit;
 mod lease;
 pub mod mapping;
 mod provisioning;

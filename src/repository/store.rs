@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use tokio::time::Instant;
 
 use super::error::StoreError;
+use super::group_commit::GroupCommit;
 use super::mapping::schema::Tree;
 use super::mapping::{BuiltIn, MappedTree, Mapping, MappingFile, Services, Stored};
 use crate::ldap::Directory;
@@ -21,6 +22,7 @@ pub struct Store {
     pub(super) has_two_databases: Arc<AtomicBool>,
     /// The server has refused an attribute that release 0.1 lacks.
     pub(super) lacks_entry_lists: Arc<AtomicBool>,
+    pub(super) group_commit: Arc<GroupCommit>,
 }
 
 impl Store {
@@ -28,7 +30,14 @@ impl Store {
     pub fn new(directory: Arc<Directory>) -> Self {
         let tree = Arc::new(Tree::new(&directory.base()));
         let mapping = Arc::new(BuiltIn::new(directory.clone(), tree.clone()));
-        Self { directory, tree, mapping, has_two_databases: Arc::default(), lacks_entry_lists: Arc::default() }
+        Self {
+            directory,
+            tree,
+            mapping,
+            has_two_databases: Arc::default(),
+            lacks_entry_lists: Arc::default(),
+            group_commit: Arc::default(),
+        }
     }
 
     /// On an operator's own tree.

@@ -220,6 +220,11 @@ impl Subscription {
         self.modification(edits, None)
     }
 
+    fn state_update(&self) -> Option<Update> {
+        let edits = Edit::between(&self.stored, &self.to_entry(), &[PENDING, DELIVERED, &[LEASE]].concat());
+        (!edits.is_empty()).then(|| self.modification(edits, Some(unchanged(&self.stored))))
+    }
+
     /// `alone` where no update of the subscriber's root guards it.
     pub(super) fn deletion(&self, alone: bool) -> Update {
         Update::Delete { dn: self.id().to_owned(), assertion: alone.then(|| unchanged(&self.stored)) }
@@ -230,14 +235,15 @@ impl Store {
     /// Stores the state of its notification, unless it has changed since it was read. False if nothing differs.
     /// This is a write of its own, since in a transaction only the first update may fail.
     pub async fn save(&self, subscription: &Subscription, deadline: Instant) -> Result<bool, StoreError> {
-        let edits =
-            Edit::between(&subscription.stored, &subscription.to_entry(), &[PENDING, DELIVERED, &[LEASE]].concat());
-        if edits.is_empty() {
-            return Ok(false);
-        }
-        let update = subscription.modification(edits, Some(unchanged(&subscription.stored)));
+        let Some(update) = subscription.state_update() else { return Ok(false) };
         self.directory.write_alone(update, deadline).await?;
         Ok(true)
+    }
+
+    /// Like [`Self::save`], in one transaction with other subscribers' that wait. Another's lost race fails it too.
+    pub async fn save_in_group(&self, subscription: &Subscription, deadline: Instant) -> Result<(), StoreError> {
+        let Some(update) = subscription.state_update() else { return Ok(()) };
+        self.group_commit.write(&self.directory, update, deadline).await
     }
 
     /// For a subscription whose subscriber is gone. Any other ends in a commit.

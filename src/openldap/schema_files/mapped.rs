@@ -43,7 +43,7 @@ fn lookup_indexes(mapping: &MappingFile) -> String {
 }
 
 /// As one word of slapd.conf.
-fn quoted(text: impl ToString) -> String {
+pub fn quoted(text: impl ToString) -> String {
     format!("\"{}\"", text.to_string().replace('\\', "\\\\").replace('"', "\\\""))
 }
 

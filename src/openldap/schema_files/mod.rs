@@ -10,12 +10,14 @@ use self::directives::Directive;
 use crate::ldap::Dn;
 use crate::repository::MappingFile;
 
+pub(super) use mapped::quoted;
+
 pub const SCHEMA: &str = include_str!("../../../ldap-schema/hss.schema");
-pub const TREE: &str = include_str!("../../../ldap-schema/tree.ldif");
-pub const INDEXES: &str = include_str!("../../../ldap-schema/indexes.conf");
-pub const ACCESS: &str = include_str!("../../../ldap-schema/access.conf");
-pub const OVERLAYS: &str = include_str!("../../../ldap-schema/overlays.conf");
-pub const MONITOR: &str = include_str!("../../../ldap-schema/monitor.conf");
+const TREE: &str = include_str!("../../../ldap-schema/tree.ldif");
+const INDEXES: &str = include_str!("../../../ldap-schema/indexes.conf");
+const ACCESS: &str = include_str!("../../../ldap-schema/access.conf");
+const OVERLAYS: &str = include_str!("../../../ldap-schema/overlays.conf");
+const MONITOR: &str = include_str!("../../../ldap-schema/monitor.conf");
 const SLAPD_CONF: &str = include_str!("../../../ldap-schema/slapd.conf");
 
 const SOURCES: [(&str, &str); 7] = [

@@ -5,10 +5,10 @@ use std::path::Path;
 use super::Installation;
 use super::contents::Contents;
 use crate::config::Config;
+use crate::openldap::schema_files;
 
 pub(super) fn quoted(path: &Path) -> String {
-    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    format!("\"{}\"", path.display().to_string().replace('\\', "\\\\").replace('"', "\\\""))
+    schema_files::quoted(std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).display())
 }
 
 pub fn render(config: &Config, installation: &Installation, folder: &Path, database: &Path) -> anyhow::Result<String> {

@@ -202,7 +202,7 @@ mod tests {
 
     fn lookup(key: &str) -> HintedLookup {
         let (keys, services) = (vec![key.to_owned()], vec!["wanted".to_owned()]);
-        HintedLookup { terms: vec![Filter::equal("key", key)], index: "key", keys, services, attributes: &[] }
+        HintedLookup { terms: vec![Filter::equal("key", key)], index: &["key"], keys, services, attributes: &[] }
     }
 
     #[test]

@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
+use futures_util::TryStreamExt;
+use futures_util::future::join_all;
+use hss_fe::internals::config::{Account, Config};
 use hss_fe::internals::diameter::ResultCode;
+use hss_fe::internals::repository::{ErrorKind, Subscription};
 use hss_fe::internals::sh;
 use rustix::process::Signal;
 use tokio::time::Instant;
@@ -189,4 +193,36 @@ async fn a_queued_change_is_not_sent_once_the_server_knows_a_later_one() {
     assert_eq!(as1.store(ALICE, MMTEL, 7, Some("<last/>")).await, OK);
     as2.client.answer(sh::client::acknowledge(&held.0, &as2.origin, ResultCode::SUCCESS)).await;
     assert_eq!(as2.push().await.texts("SequenceNumber"), ["7"]);
+}
+
+#[tokio::test]
+async fn a_group_of_saves_is_stored_whole_or_after_one_lost_race_not_at_all() {
+    const USERS: usize = 5;
+    let hss = running(USERS).await;
+    let as1 = hss.connect("as1").await;
+    for number in 0..USERS {
+        subscribe_to_scscf(&as1, number).await;
+    }
+    // Its own reconciliations would race with these writes.
+    hss.signal(Signal::STOP);
+    let store = Config::load(Some(&hss.config())).unwrap().store(Account::FrontEnd, None).unwrap();
+    let read = async || {
+        let mut all: Vec<Subscription> = store.all_subscriptions(None).await.unwrap().try_collect().await.unwrap();
+        all.sort_by_key(|each| each.subscriber.clone());
+        all
+    };
+    // The first goes alone, and the others gather behind it.
+    let save = async |mut all: Vec<Subscription>, flag: bool| {
+        all.iter_mut().for_each(|each| each.sent_unverified = flag);
+        let outcomes = join_all(all.iter().map(|each| store.save_in_group(each, soon()))).await;
+        outcomes.into_iter().map(|outcome| outcome.err().map(|error| error.kind)).collect::<Vec<_>>()
+    };
+    let flags = async || read().await.iter().map(|each| each.sent_unverified).collect::<Vec<_>>();
+    assert_eq!(save(read().await, true).await, [None; USERS]);
+    let (stale, mut raced) = (read().await, read().await.remove(3));
+    raced.removed_with = Some(1);
+    store.save(&raced, soon()).await.unwrap();
+    let lost = Some(ErrorKind::Conflict);
+    assert_eq!(save(stale, false).await, [None, lost, lost, lost, lost]);
+    assert_eq!(flags().await, [false, true, true, true, true]);
 }

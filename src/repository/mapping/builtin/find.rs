@@ -21,6 +21,8 @@ use crate::subscriber::{Msisdn, Parts, PublicIdentity, Subscriber, UserIdentity,
 static IDENTITIES: &[&str] =
     &[SUBSCRIBER_ID, PUBLIC_IDENTITY, SERVICE_IDENTITY, WILDCARDED_IDENTITY, WILDCARD_KEY, SERVED_BY];
 
+static NUMBERS: &[&str] = &[MSISDN, BASIC_MSISDN, ADDITIONAL_MSISDN];
+
 pub struct Finder {
     directory: Arc<Directory>,
     tree: Arc<Tree>,
@@ -47,12 +49,24 @@ impl Finder {
             UserIdentity::Public(uri) => {
                 let keys: Vec<String> = uri.stored_forms().map(|form| form.to_ascii().into_owned()).collect();
                 let terms = keys.iter().flat_map(|key| hints(key, parts)).collect();
-                let lookup =
-                    HintedLookup { terms, index: PUBLIC_IDENTITY, keys, services: parts.services.clone(), attributes };
+                let lookup = HintedLookup {
+                    terms,
+                    index: &[PUBLIC_IDENTITY],
+                    keys,
+                    services: parts.services.clone(),
+                    attributes,
+                };
                 self.batcher.search(lookup, deadline).await?
             }
             UserIdentity::Msisdn(_) | UserIdentity::External(_) => {
-                Box::pin(self.search(Source::Any, hinted(user, parts), attributes, deadline)).await?
+                let (index, key): (&[&str], _) = match user {
+                    UserIdentity::External(identifier) => (&[EXTERNAL_IDENTIFIER], identifier.as_str()),
+                    number => (NUMBERS, number.as_str()),
+                };
+                let (terms, keys) = (vec![hinted(user, parts)], vec![key.to_owned()]);
+                self.batcher
+                    .search(HintedLookup { terms, index, keys, services: Vec::new(), attributes }, deadline)
+                    .await?
             }
         };
         let entries = of_sole_owner(user, entries)?;
@@ -177,7 +191,7 @@ impl Finder {
             let terms: Vec<Filter> = keys.iter().map(|key| Filter::equal(WILDCARD_KEY, key)).collect();
             let roots = match source {
                 Source::Any => {
-                    let lookup = HintedLookup { terms, index: WILDCARD_KEY, keys, services: Vec::new(), attributes };
+                    let lookup = HintedLookup { terms, index: &[WILDCARD_KEY], keys, services: Vec::new(), attributes };
                     self.batcher.search(lookup, deadline).await?
                 }
                 Source::Writer => self.search(source, Filter::any(terms), attributes, deadline).await?,
@@ -232,7 +246,7 @@ fn attributes_of(value: &UniqueValue) -> (&'static [&'static str], &String) {
         UniqueValue::PublicIdentity(text) => (&[PUBLIC_IDENTITY], text),
         UniqueValue::PrivateIdentity(text) => (&[PRIVATE_IDENTITY], text),
         UniqueValue::Imsi(text) => (&[IMSI], text),
-        UniqueValue::Msisdn(text) => (&[MSISDN, BASIC_MSISDN, ADDITIONAL_MSISDN], text),
+        UniqueValue::Msisdn(text) => (NUMBERS, text),
         UniqueValue::ExternalIdentifier(text) => (&[EXTERNAL_IDENTIFIER], text),
     }
 }

@@ -8,8 +8,8 @@ use crate::repository::schema::attribute::{DATA_IDENTITY, DATA_OWNER, SERVICE_IN
 pub struct HintedLookup {
     /// An entry is found if it matches any.
     pub terms: Vec<Filter>,
-    /// The attribute that holds the keys.
-    pub index: &'static str,
+    /// The attribute that holds the keys, then its subtypes.
+    pub index: &'static [&'static str],
     pub keys: Vec<String>,
     /// The repository data that `terms` ask for.
     pub services: Vec<String>,
@@ -43,7 +43,8 @@ impl Lookup for HintedLookup {
 
     /// Its roots, and what is below them.
     fn takes(&self, entries: &[Entry]) -> Vec<bool> {
-        let roots: Vec<&Entry> = entries.iter().filter(|entry| self.has_key_in(entry, self.index)).collect();
+        let roots: Vec<&Entry> =
+            entries.iter().filter(|entry| self.index.iter().any(|name| self.has_key_in(entry, name))).collect();
         entries
             .iter()
             .map(|entry| roots.iter().any(|root| is_within(&entry.dn, &root.dn)) && self.takes_data(entry))

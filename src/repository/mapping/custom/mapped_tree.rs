@@ -206,13 +206,7 @@ impl Mapping for MappedTree {
         let read = self.read(Source::Writer, Wanted::of(&Parts::default(), true), Services::Only(&[]), deadline);
         let mut owners = Vec::new();
         for value in values {
-            let (by, text) = match value {
-                UniqueValue::PublicIdentity(text) => (By::PublicIdentity, text),
-                UniqueValue::PrivateIdentity(text) => (By::PrivateIdentity, text),
-                UniqueValue::Imsi(text) => (By::Imsi, text),
-                UniqueValue::Msisdn(text) => (By::Msisdn, text),
-                UniqueValue::ExternalIdentifier(text) => (By::ExternalIdentifier, text),
-            };
+            let (by, text) = By::of(value);
             let found = self.found_by(by, text, read, &|found| UniqueValue::all_of(found).contains(value)).await?;
             owners.extend(found.into_iter().map(|stored| (value.clone(), stored.subscriber.id)));
         }

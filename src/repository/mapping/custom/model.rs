@@ -8,6 +8,7 @@ use super::matcher::Matcher;
 use super::source::Source;
 use super::template::Template;
 use crate::ldap::Dn;
+use crate::repository::mapping::interface::UniqueValue;
 
 /// The index of the subscriber's own entry in [`MappingFile::kinds`].
 pub const ROOT: usize = 0;
@@ -58,6 +59,19 @@ pub enum By {
     Id,
     /// Finds every entry with a wildcarded identity.
     Wildcard,
+}
+
+impl By {
+    /// The rule that finds this value, and its text.
+    pub fn of(value: &UniqueValue) -> (Self, &str) {
+        match value {
+            UniqueValue::PublicIdentity(text) => (Self::PublicIdentity, text),
+            UniqueValue::PrivateIdentity(text) => (Self::PrivateIdentity, text),
+            UniqueValue::Imsi(text) => (Self::Imsi, text),
+            UniqueValue::Msisdn(text) => (Self::Msisdn, text),
+            UniqueValue::ExternalIdentifier(text) => (Self::ExternalIdentifier, text),
+        }
+    }
 }
 
 /// A `[[find]]`.

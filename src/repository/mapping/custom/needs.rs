@@ -71,14 +71,7 @@ impl MappingFile {
 
     /// Whether a rule looks for values of this kind.
     pub fn has_find_for(&self, value: &UniqueValue) -> bool {
-        let by = match value {
-            UniqueValue::PublicIdentity(_) => By::PublicIdentity,
-            UniqueValue::PrivateIdentity(_) => By::PrivateIdentity,
-            UniqueValue::Imsi(_) => By::Imsi,
-            UniqueValue::Msisdn(_) => By::Msisdn,
-            UniqueValue::ExternalIdentifier(_) => By::ExternalIdentifier,
-        };
-        self.finds.iter().any(|find| find.by == by)
+        self.finds.iter().any(|find| find.by == By::of(value).0)
     }
 
     /// The attributes by which an entry of `kind` is found, known again, and joined to others.
