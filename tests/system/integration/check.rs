@@ -117,6 +117,17 @@ async fn too_few_rights() {
 }
 
 #[tokio::test]
+async fn the_rights_for_serving_nodes_are_needed_only_with_s6a() {
+    let mut hss = site();
+    let rule = "access to attrs=hssUrrpMme by dn=cn=front-end,ou=accounts,dc=hss read by * break\n#";
+    let _slapd = Slapd::start(&hss, &[("access.conf", FIRST_RULE, rule)]).await;
+    hss.import(&[sample("alice")]).await.ok();
+    remarks(&hss.cli(&["check"]).await, "ok", &["front-end"]);
+    hss.set("s6a", "{}");
+    finds(&hss.cli(&["check"]).await, "error", &["front-end account may not write hssUrrpMme"]);
+}
+
+#[tokio::test]
 async fn anonymous_reading() {
     let ran = under_rule("access to * by anonymous read by * break").await;
     finds(&ran, "error", &["anybody may read ou=subscribers", "passwords"]);
