@@ -14,6 +14,7 @@ mod pages;
 mod plan;
 mod prefix;
 mod provision;
+mod prune;
 mod search;
 mod set;
 mod shared_profiles;

@@ -12,6 +12,7 @@ mod front_ends;
 mod group_commit;
 mod lease;
 pub mod mapping;
+mod orphans;
 mod provisioning;
 mod reports;
 mod retry;

@@ -1,8 +1,9 @@
-//! `subscriber set` and `delete`.
+//! `subscriber set`, `delete` and `prune`.
 
 use std::io::{Write, stdout};
 
 use anyhow::{anyhow, ensure};
+use futures_util::TryStreamExt;
 
 use crate::cli::interrupt::Interrupts;
 use crate::provisioning::formats::Country;
@@ -54,6 +55,16 @@ pub async fn delete(provisioner: &Provisioner, id: &str) -> anyhow::Result<()> {
     let was_there = uninterrupted(provisioner, provisioner.delete(id)).await??;
     ensure!(was_there, "there is no subscriber with the id {id:?}");
     Ok(writeln!(stdout(), "deleted {id}")?)
+}
+
+pub async fn prune(provisioner: &Provisioner, dry_run: bool) -> anyhow::Result<()> {
+    let (mut keys, mut count) = (std::pin::pin!(provisioner.prune(dry_run).await?), 0);
+    let verb = if dry_run { "would remove" } else { "removed" };
+    while let Some(key) = keys.try_next().await? {
+        writeln!(stdout(), "{verb} the data of entryUUID {}", printable(&key))?;
+        count += 1;
+    }
+    Ok(writeln!(stdout(), "deleted subscribers that had data left: {count}")?)
 }
 
 /// One write has a deadline, so a signal can wait for it. slapd may crash if a client dies inside a transaction.

@@ -48,6 +48,12 @@ pub enum Command {
         /// Its id
         id: String,
     },
+    /// Remove what ud.base keeps for subscribers that have been deleted from a mapped tree
+    Prune {
+        /// Print them, and remove nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// List Sh subscriptions
     Subscriptions(show::Subscriptions),
 }
@@ -62,6 +68,7 @@ impl Command {
             Self::Show { id, explain } => show::show(&connect(config).await?, &id, explain).await,
             Self::Set(set) => set.run(&connect(config).await?).await,
             Self::Delete { id } => change::delete(&connect(config).await?, &id).await,
+            Self::Prune { dry_run } => change::prune(&connect(config).await?, dry_run).await,
             Self::Subscriptions(subscriptions) => subscriptions.run(&connect(config).await?).await,
         }
     }

@@ -68,6 +68,32 @@ async fn data_follows_a_move_and_a_new_entry_under_an_old_name_inherits_nothing(
 }
 
 #[tokio::test]
+async fn prune_removes_only_the_data_of_deleted_subscribers() {
+    let hss = Hss::mapped("people").started().await;
+    let as1 = hss.connect("as1").await;
+    for name in ["gone", "suspended"] {
+        let uri = format!("sip:{name}@ims.example.org");
+        hss.ldapmodify(&person(name, &uri)).await.ok();
+        assert_eq!(as1.store(&uri, MMTEL, 0, Some("<a/>")).await, OK);
+    }
+    assert_eq!(as1.store(ERIN, MMTEL, 0, Some("<a/>")).await, OK);
+    let unmapping =
+        "delete: objectClass\nobjectClass: SIPIdentity\n-\ndelete: SIPIdentitySIPURI\n-\ndelete: SIPIdentityUserName";
+    hss.ldapmodify(&format!("dn: uid=suspended,ou=sales,o=people,dc=hss\nchangetype: modify\n{unmapping}\n"))
+        .await
+        .ok();
+    hss.ldapmodify("dn: uid=gone,ou=sales,o=people,dc=hss\nchangetype: delete\n").await.ok();
+
+    for (flags, found, kept) in [(&["--dry-run"][..], 1, 3), (&[], 1, 2), (&[], 0, 2)] {
+        let said = hss.cli(&[&["subscriber", "prune"], flags].concat()).await.ok();
+        assert_eq!(said.matches("the data of entryUUID").count(), found, "{said}");
+        assert_eq!(hss.dump("ou=subscribers,dc=hss").await.matches("hssServiceData:").count(), kept);
+    }
+    assert_eq!(as1.pull(ERIN, 0, &[service(MMTEL)]).await.texts("ServiceData"), ["<a/>"]);
+    assert!(Hss::sample().await.cli(&["subscriber", "prune"]).await.failure().contains("ud.mapping is not set"));
+}
+
+#[tokio::test]
 async fn a_change_while_hss_fe_is_down_is_pushed_later() {
     let mut hss = Hss::mapped("people").started().await;
     assert_eq!(hss.connect("as1").await.subscribe(ERIN, 12, &[]).await.code(), OK);
