@@ -80,7 +80,7 @@ export class Ladder {
   add(events) {
     if (events.length === 0) return;
     const { scrollTop, clientHeight, scrollHeight } = this.#scroller;
-    const wasAtEnd = scrollTop + clientHeight >= scrollHeight - 4;
+    const follows = scrollTop + clientHeight >= scrollHeight - 4 && !this.#showsChosen();
     for (const event of events.slice(-MAX_SHOWN)) this.#insert(event);
     const dropped = this.#entries.splice(0, Math.max(0, this.#entries.length - MAX_SHOWN));
     for (const { rung } of dropped) rung.remove();
@@ -90,13 +90,19 @@ export class Ladder {
     this.#scroller.hidden = false;
     this.#placeArrows();
     if (!this.#chosen?.rung.isConnected) this.#entries[0].rung.tabIndex = 0;
-    if (wasAtEnd) this.#scroller.scrollTop = this.#scroller.scrollHeight;
+    if (follows) this.#scroller.scrollTop = this.#scroller.scrollHeight;
   }
 
   /** Chooses the first event that passes `test`. @param {(event: TraceEvent) => boolean} test */
   choose(test) {
     const entry = this.#entries.find(({ event }) => test(event));
     if (entry) this.#show(entry);
+  }
+
+  /** New messages must not push away the one that is being read. */
+  #showsChosen() {
+    const bottom = this.#chosen?.rung.getBoundingClientRect().bottom;
+    return bottom !== undefined && bottom > this.#scroller.getBoundingClientRect().top;
   }
 
   /** An event comes once it has its result, so it may belong before others. @param {TraceEvent} event */

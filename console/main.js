@@ -32,6 +32,9 @@ const PAGES = new Map(
   }),
 );
 
+/** Made once, so that it still shows when the API has gone. */
+const LOGO = element("img", { src: "console/icon.svg", alt: "", width: 24, height: 24 });
+
 let leaving = new AbortController();
 /** @type {api.Caller | null} */
 let caller = null;
@@ -45,12 +48,7 @@ function header(who, current) {
   return element(
     "header",
     {},
-    element(
-      "span",
-      { className: "brand" },
-      element("img", { src: "console/icon.svg", alt: "", width: 24, height: 24 }),
-      "hss-fe",
-    ),
+    element("span", { className: "brand" }, LOGO, "hss-fe"),
     element("nav", {}, links),
     muted(who.name),
     !who.mayWrite && badge("plain", "read only"),

@@ -215,7 +215,15 @@ describe("the console", () => {
       const csv =
         "id;impi;imsi;impu\nzoë;zoe@x.org;001010000000006;sip:zoe@x.org\nbad;bad@x.org;1.01E+12;sip:bad@x.org\n";
       await follow(page, "Import");
-      await field(page, "File").setInputFiles(file("new.csv", Buffer.from(`\ufeff${csv}`, "utf16le")));
+      const dataTransfer = await page.evaluateHandle(
+        (bytes) => {
+          const dropped = new DataTransfer();
+          dropped.items.add(new File([new Uint8Array(bytes)], "new.csv"));
+          return dropped;
+        },
+        [...Buffer.from(`\ufeff${csv}`, "utf16le")],
+      );
+      await page.getByText("Drop a file here").dispatchEvent("drop", { dataTransfer });
       await sees(page, "1 to create");
       await sees(page.getByRole("row", { name: /^3 .*refused/ }), /imsi/i);
       assert.equal(await exists("zoë"), false);
