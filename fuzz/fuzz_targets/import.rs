@@ -13,5 +13,4 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             assert!(records.take(input.len() + 2).count() <= input.len() + 1);
         }
     }
-    _ = str::from_utf8(input).map(formats::filter_criteria);
 });

@@ -122,7 +122,7 @@ fn configuration(given: &Config, folder: &Path, listeners: &[TcpListener]) -> an
     let threads = given.standalone.slapd_threads;
     Ok(format!(
         r#"application-server = [
-  {{ host = "{WRITER}", pull = "all", update = "all" }},
+  {{ host = "{WRITER}", pull = "all", update = "all", subscribe = "all" }},
   {{ host = "{WATCHER}", subscribe = "all" }},
 ]
 diameter.listen = ["tcp://{sh}"]
