@@ -177,6 +177,10 @@ impl Backlog {
         self.overflow.notify_one();
     }
 
+    pub fn needs_audit(&self) -> bool {
+        self.state.lock().needs_audit
+    }
+
     /// The audit keeps the hold until it is done.
     pub async fn overflowed(&self) -> Hold {
         self.overflow.notified().await;

@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use futures_util::future::try_join_all;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, mpsc};
@@ -33,6 +34,8 @@ const SILENCE_IN_REFRESH: Duration = Duration::from_secs(300);
 /// Why the agent stopped following.
 enum Interruption {
     LeaseLost,
+    /// The rest of the refresh would only be dropped, and would hold up live changes.
+    RefreshOverflowed,
     Failed(LdapError),
 }
 
@@ -52,15 +55,16 @@ fn as_ud_change(change: SyncChange) -> Change {
 
 impl Agent {
     pub(super) async fn keep_following(&self) {
-        let (mut was_refused, mut reported) = (false, None);
+        let (mut ignores_cookie, mut reported) = (false, None);
         loop {
-            let Err(ended) = self.follow(&mut was_refused, &mut reported).await;
+            let Err(ended) = self.follow(&mut ignores_cookie, &mut reported).await;
             self.metrics.following.set(0);
             let (reason, pause) = match ended {
                 Interruption::LeaseLost => ("another agent follows the directory; standing by".to_owned(), RENEWAL),
+                Interruption::RefreshOverflowed => ("too much has changed to catch up; auditing".to_owned(), RETRY),
                 Interruption::Failed(error) => {
                     // A server that was restored or replaced refuses the cookie. The audit covers the gap.
-                    was_refused |= error.code().is_some() && !error.is_conflict();
+                    ignores_cookie |= error.code().is_some() && !error.is_conflict();
                     (format!("cannot follow the directory: {error}"), RETRY)
                 }
             };
@@ -72,8 +76,13 @@ impl Agent {
         }
     }
 
-    async fn follow(&self, was_refused: &mut bool, reported: &mut Option<String>) -> Result<Infallible, Interruption> {
-        let (mut hold, stored) = (self.backlog.hold(), self.hold_lease(None).await?.filter(|_| !*was_refused));
+    async fn follow(
+        &self,
+        ignores_cookie: &mut bool,
+        reported: &mut Option<String>,
+    ) -> Result<Infallible, Interruption> {
+        *ignores_cookie |= self.backlog.overflowed().now_or_never().is_some();
+        let (mut hold, stored) = (self.backlog.hold(), self.hold_lease(None).await?.filter(|_| !*ignores_cookie));
         let mut audit =
             if stored.as_ref().is_some_and(|stored| stored.is_notified) { Audit::Deletions } else { Audit::Everyone };
         let cookie = Mutex::new(None);
@@ -82,6 +91,7 @@ impl Agent {
         let (unresolved, to_resolve) = mpsc::channel(MAX_UNRESOLVED);
         // Each session adds a permit when it has caught up.
         let refreshed = Semaphore::new(0);
+        let is_catching_up = stored.is_some();
         let mut session = self.start_session(subscribers, stored.map(|stored| stored.cookie)).await?;
         let listening = async {
             let mut is_refreshing = true;
@@ -94,6 +104,9 @@ impl Agent {
                         self.add_event(Change::None, entry.clone(), true, &unresolved);
                     }
                     self.add_event(as_ud_change(change), entry, true, &unresolved);
+                }
+                if is_refreshing && is_catching_up && self.backlog.needs_audit() {
+                    return Err(Interruption::RefreshOverflowed);
                 }
                 if message.cookie.is_some() {
                     *cookie.lock() = message.cookie;
@@ -119,7 +132,7 @@ impl Agent {
                 let notified = checkpoint.advance(&self.backlog, cookie.lock().clone());
                 let is_replaced = notified.is_some();
                 self.hold_lease(notified).await?;
-                *was_refused &= !is_replaced;
+                *ignores_cookie &= !is_replaced;
             }
         };
         let auditing = async {

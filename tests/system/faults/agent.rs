@@ -1,5 +1,6 @@
 //! From a change by LDAP to its PNR, with the agent in a process of its own.
 
+use hss_fe::internals::openldap::standalone::Installation;
 use rustix::process::Signal;
 
 use super::rig::*;
@@ -124,6 +125,30 @@ async fn a_change_that_no_front_end_has_taken_survives_the_agents_death() {
     stage.as1 = stage.front_end.connect("as1").await;
     assert_eq!(stage.start_agent_again().await, 0);
     assert_eq!(stage.as1.push().await.texts("SCSCFName"), [scscf(7)]);
+}
+
+#[tokio::test]
+async fn after_a_bulk_load_the_agent_audits_and_does_not_read_it_all() {
+    let mut stage = Stage::new().await;
+    stage.wait_for_checkpoint().await;
+    stage.front_end.stop(Signal::TERM).await;
+    stage.agent.stop(Signal::KILL).await;
+    stage.cluster.tools.ldapmodify(&move_to("user0", 7)).await.ok();
+    let entry = |number| format!("dn: {}\nobjectClass: hssSubscriber\n\n", subscriber_dn(&format!("new{number}")));
+    let ldif: String = (0..21_000).map(entry).collect();
+    let slapd = &stage.cluster.writers[0];
+    slapd.kill();
+    let mut slapadd = tokio::process::Command::from(Installation::find(None).unwrap().tool("add"));
+    Ran::of(slapadd.args(["-q", "-w", "-b", "dc=hss", "-f"]).arg(&slapd.conf), &ldif).await.ok();
+    slapd.start().await;
+
+    // With no front end to take the first Notify, the queue fills.
+    stage.agent.spawn();
+    logs(&stage.agent, "too much has changed").await;
+    stage.front_end.start().await;
+    stage.as1 = stage.front_end.connect("as1").await;
+    assert_eq!(stage.as1.push().await.texts("SCSCFName"), [scscf(7)]);
+    stage.moves(8).await;
 }
 
 #[tokio::test]
