@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use futures_util::future::BoxFuture;
-use tracing::Instrument;
+use tracing::{Instrument, Level};
 
 use super::call::Call;
 use super::metrics::Metrics;
@@ -72,7 +72,9 @@ impl FrontEnd {
             }
         };
         let result = outcome.as_ref().map_or_else(Refusal::result, |_| ResultCode::SUCCESS);
-        log_outcome(&host, message, decoded.as_ref().ok(), result, outcome.as_ref().err());
+        if let Some(level) = log_level(result) {
+            log_outcome(level, &host, message, decoded.as_ref().ok(), result, outcome.as_ref().err());
+        }
         if message.command == sh::PUR {
             audit_update(&host, message, decoded.as_ref().ok(), result);
         }
@@ -89,13 +91,27 @@ impl FrontEnd {
     }
 }
 
-fn log_outcome(server: &str, message: &Message, request: Option<&Request>, result: ResultCode, why: Option<&Refusal>) {
-    let (command, reason) = (message.command, why.map(|refusal| clipped(refusal.reason())));
-    let identity = || request.map(|request| clipped(request.lookup().as_str()).to_owned());
+/// `None` if the answer gets no line, as most do.
+fn log_level(result: ResultCode) -> Option<Level> {
     if result != ResultCode::SUCCESS && REFUSAL_LINES.allows(std::time::Instant::now()) {
-        tracing::info!(server, command, identity = identity(), %result, reason, "answered");
-    } else {
-        tracing::debug!(server, command, identity = identity(), %result, reason, "answered");
+        return Some(Level::INFO);
+    }
+    tracing::enabled!(Level::DEBUG).then_some(Level::DEBUG)
+}
+
+fn log_outcome(
+    level: Level,
+    server: &str,
+    message: &Message,
+    request: Option<&Request>,
+    result: ResultCode,
+    why: Option<&Refusal>,
+) {
+    let (command, reason) = (message.command, why.map(|refusal| clipped(refusal.reason())));
+    let identity = request.map(|request| clipped(request.lookup().as_str()).to_owned());
+    match level {
+        Level::INFO => tracing::info!(server, command, identity, %result, reason, "answered"),
+        _ => tracing::debug!(server, command, identity, %result, reason, "answered"),
     }
 }
 
@@ -145,9 +161,11 @@ impl Handler for FrontEnd {
     }
 
     fn refused(&self, request: &Message, result: ResultCode) {
-        let server = clipped(request.text(&base::ORIGIN_HOST).unwrap_or_default());
-        let _session = tracing::error_span!("sh", session = request.text(&base::SESSION_ID).map(clipped)).entered();
-        log_outcome(server, request, None, result, None);
+        if let Some(level) = log_level(result) {
+            let server = clipped(request.text(&base::ORIGIN_HOST).unwrap_or_default());
+            let _session = tracing::error_span!("sh", session = request.text(&base::SESSION_ID).map(clipped)).entered();
+            log_outcome(level, server, request, None, result, None);
+        }
         self.notifier.tracer.for_sh_request(request).refused(request, result);
         self.metrics.answered(request.command, None, result, None);
     }

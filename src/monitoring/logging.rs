@@ -133,7 +133,11 @@ impl<'writer> FormatFields<'writer> for OneLine {
     fn format_fields<R: RecordFields>(&self, mut writer: Writer<'writer>, fields: R) -> std::fmt::Result {
         let mut text = String::new();
         DefaultFields::new().format_fields(Writer::new(&mut text), fields)?;
-        writer.write_str(&printable(&text))
+        // Each request's span comes through here, so plain text is not copied.
+        match text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+            true => writer.write_str(&text),
+            false => writer.write_str(&printable(&text)),
+        }
     }
 }
 

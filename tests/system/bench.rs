@@ -27,6 +27,7 @@ async fn it_sets_up_all_it_needs_and_leaves_nothing() {
     ] {
         assert!(report[format!("{name}_per_second")].as_f64().unwrap() > 0.0, "{name}: {report:#}");
     }
+    assert_eq!(report["measures"]["volte"]["refused"], 0, "{report:#}");
     assert_eq!(std::fs::read_to_string(plot).unwrap().matches("<polyline").count(), 4);
     assert_eq!(std::fs::read_dir(folder).unwrap().count(), 0);
 }
