@@ -132,7 +132,7 @@ pub async fn delete_subscriber(
 
 #[derive(Serialize, ToSchema)]
 pub struct Subscriptions {
-    /// Each has `server`, `identity`, `reference` and its access keys. `pending-since` shows that a PNR is owed.
+    /// Each has `server`, `identity`, `reference` and its access keys. `pending-since` shows that a PNR is pending.
     #[schema(value_type = Vec<Object>)]
     items: Vec<Value>,
 }

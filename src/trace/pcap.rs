@@ -16,21 +16,21 @@ const TAG_DISSECTOR: u16 = 12;
 const TAG_SOURCE_IPV4: u16 = 20;
 const TAG_DESTINATION_IPV4: u16 = 21;
 
-/// Wireshark needs addresses to pair requests with answers. Each party gets one from RFC 2544's 198.18.0.0/15.
+/// Wireshark needs addresses to pair requests with answers. Each host gets one from RFC 2544's 198.18.0.0/15.
 pub fn capture(events: &[Event]) -> Vec<u8> {
     let mut file = Vec::new();
     // The magic number, version 2.4, and two unused fields.
     for word in [0xa1b2_c3d4, 0x0002_0004, 0, 0, SNAP_LENGTH as u32, LINKTYPE_WIRESHARK_UPPER_PDU] {
         file.put_u32(word);
     }
-    let (mut events, mut parties) = (Vec::from_iter(events), Vec::<&str>::new());
+    let (mut events, mut hosts) = (Vec::from_iter(events), Vec::<&str>::new());
     events.sort_by_key(|event| event.at_micros);
     for event in events {
         let Some(Ok(frame)) = event.frame.as_ref().map(|frame| BASE64_STANDARD.decode(frame)) else { continue };
         let [front_end, peer] = [&event.front_end, &event.peer].map(|name| {
-            let place = parties.iter().position(|party| party == name).unwrap_or_else(|| {
-                parties.push(name);
-                parties.len() - 1
+            let place = hosts.iter().position(|host| host == name).unwrap_or_else(|| {
+                hosts.push(name);
+                hosts.len() - 1
             });
             (u32::from_be_bytes([198, 18, 0, 1]) + place as u32).to_be_bytes()
         });

@@ -34,8 +34,8 @@ async fn arrives_on(hss: &Hss, wire: &mut Wire, scscf: &str) {
     hss.move_alice(scscf).await;
     let pnr = expect_pnr(wire, scscf).await;
     wire.reply(&pnr, ResultCode::SUCCESS).await;
-    let owed = async || hss.ldapsearch("front-end", "ou=subscriptions,dc=hss", "(hssPendingFor=*)").await;
-    eventually("the PNA is recorded", async || owed().await.is_empty()).await;
+    let pending = async || hss.ldapsearch("front-end", "ou=subscriptions,dc=hss", "(hssPendingFor=*)").await;
+    eventually("the PNA is recorded", async || pending().await.is_empty()).await;
 }
 
 #[tokio::test]

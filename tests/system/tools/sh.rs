@@ -139,15 +139,15 @@ async fn subscribe_outlasts_the_command() {
 async fn a_short_command_leaves_its_hosts_notifications_to_be_sent_again() {
     let hss = Hss::sample().await;
     run(&hss, "sh subscribe ALICE 0 --service MMTEL-Services").await.ok();
-    run(&hss, "sh update ALICE 0 --service MMTEL-Services --data <owed/>").await.ok();
+    run(&hss, "sh update ALICE 0 --service MMTEL-Services --data <pending/>").await.ok();
     let as_subscriber = format!("sh update BOB 0 --service s --data <x/> --origin-host {}", host("as3"));
     eventually("the PNR comes to a short command", async || {
         let ran = run(&hss, &as_subscriber).await;
         assert_eq!(ran.stdout, "2001 DIAMETER_SUCCESS\n");
-        ran.stderr.contains("unacknowledged") && ran.stderr.contains("<owed/>")
+        ran.stderr.contains("unacknowledged") && ran.stderr.contains("<pending/>")
     })
     .await;
-    assert_eq!(hss.connect("as3").await.push().await.texts("ServiceData"), ["<owed/>"]);
+    assert_eq!(hss.connect("as3").await.push().await.texts("ServiceData"), ["<pending/>"]);
 }
 
 #[tokio::test]

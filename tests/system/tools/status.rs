@@ -9,7 +9,7 @@ async fn it_shows_peers_repository_and_backlog() {
     assert_has(run(&hss, "status").await.ok(), "No notification is waiting.");
     run(&hss, "sh subscribe ALICE 0 --service MMTEL-Services").await.ok();
     let as1 = hss.connect("as1").await;
-    assert_eq!(as1.store(ALICE, MMTEL, 4, Some("<owed/>")).await, OK);
+    assert_eq!(as1.store(ALICE, MMTEL, 4, Some("<pending/>")).await, OK);
     let tables = run(&hss, "status").await.ok();
     let rows: Vec<String> = tables.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     for start in [

@@ -10,6 +10,23 @@ fn expiry_of(sna: &Reply) -> Option<i64> {
 }
 
 #[tokio::test]
+async fn one_request_subscribes_to_a_thousand_services_and_one_ends_them() {
+    let (hss, mut as1, as2) = start().await;
+    let names: Vec<String> = (0..1000).map(|number| format!("s{number}")).collect();
+    for some in names.chunks(100) {
+        let data: String = some.iter().map(|name| repository(name, 0, Some("<a/>"))).collect();
+        assert_eq!(put(&as2, CAROL, 0, &data, &[sh::client::features(Features::UPDATE_EFF)]).await.code(), OK);
+    }
+    let keys: Vec<Avp> = names.iter().map(|name| service(name)).chain([notif_eff()]).collect();
+    assert_eq!(as1.subscribe(CAROL, 0, &keys).await.code(), OK);
+    assert_eq!(as2.store(CAROL, "s999", 1, Some("<b/>")).await, OK);
+    assert_eq!(as1.push().await.texts("ServiceIndication"), ["s999"]);
+    settles_at(&hss, 1000).await;
+    assert_eq!(as1.unsubscribe(CAROL, 0, &keys).await.code(), OK);
+    settles_at(&hss, 0).await;
+}
+
+#[tokio::test]
 async fn a_refused_request_changes_no_subscription() {
     let (hss, as1, as2) = start().await;
     let both = |second| [service(MMTEL), service(second), reference(12), notif_eff()];
