@@ -52,16 +52,23 @@ class History {
 /** It outlives the page, so the plots are not empty after a look at another. */
 const history = new History();
 
+/** @param {Item | undefined} writes */
+function writesState(writes) {
+  if (!writes) return null;
+  if (writes.problem) return lines([badge("bad", "refused"), writes.problem]);
+  return writes.protected ? badge("good", "protected") : badge("plain", "not protected");
+}
+
 /** @param {Item} frontEnd */
 function frontEndRow({ url, status, error }) {
-  if (!status) return [url, lines([badge("bad", "no answer"), error]), null, null, null];
+  if (!status) return [url, lines([badge("bad", "no answer"), error]), null, null, null, null];
   const { in_flight: running, queued, reduction_percent: reduction } = status.diameter;
   const state = row(
     status.ready ? badge("good", "ready") : badge("bad", "not ready"),
     reduction > 0 && badge("warn", "overloaded"),
     error,
   );
-  return [status.origin_host, state, status.version, running, queued];
+  return [status.origin_host, state, writesState(status.writes), status.version, running, queued];
 }
 
 /** @param {Item} frontEnd */
@@ -104,18 +111,19 @@ function parts(status) {
     server.url,
     server.role,
     server.up ? badge("good", "up") : badge("bad", "down"),
+    server.role === "writer" || server.lag_seconds === null ? null : `${server.lag_seconds.toFixed(1)} s`,
   ]);
   return [
     card(
       "Front ends",
       table(
-        ["Host", "State", "Version", "Requests running", "Queued"],
+        ["Host", "State", "Writes", "Version", "Requests running", "Queued"],
         frontEnds.map(frontEndRow),
         "None is configured.",
       ),
     ),
     columns(
-      card("Directory servers", table(["Address", "Role", "State"], serverRows, "None is configured.")),
+      card("Directory servers", table(["Address", "Role", "State", "Lag"], serverRows, "None is configured.")),
       card("Agent", agentState(status.agent, status["agent-backlog"])),
       card("Backlog", backlogTable(status.backlog)),
     ),

@@ -7,6 +7,7 @@ mod api;
 mod bench;
 mod check;
 mod cli;
+mod cluster;
 mod config;
 mod diameter;
 mod frontend;
@@ -37,6 +38,7 @@ pub mod internals {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     open!(
+        cluster,
         config,
         diameter,
         frontend,

@@ -33,6 +33,30 @@ groups:
           summary: "{{ $labels.instance }} cannot use {{ $labels.url }} ({{ $labels.role }})"
           description: The server is down, out of reach or refuses the bind.
 
+      - alert: HssFeWritesRefused
+        expr: hss_fe_writes_possible == 0 and hss_fe_ready == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} serves pulls but no updates"
+          description: "`hss-fe status` says whether etcd, a standby or an election is missing."
+
+      - alert: HssFeWritesUnprotected
+        expr: hss_fe_writes_protected == 0 and hss_fe_writes_possible == 1 and max_over_time(hss_fe_writes_protected[1d]) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} no longer waits for a second server"
+          description: A failover can lose its last updates. Check ud.durability.
+
+      - alert: HssFeLdapServerLags
+        expr: max by (url) (hss_fe_ldap_lag_seconds) > 10
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.url }} is {{ $value | humanizeDuration }} behind the writer"
+          description: It is overloaded or has lost its provider. Look at its log.
+
       - alert: HssFeRequestsFailing
         expr: >
           sum by (job, instance) (rate(hss_fe_requests_total{result="5012", vendor="0"}[5m]))

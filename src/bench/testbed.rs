@@ -64,7 +64,7 @@ impl Testbed {
         let (data, tree) = (DataDir::open(&config)?, Tree::new(&config.ud.base));
         let data = tokio::task::spawn_blocking(move || load(&data, &tree, population, shape).map(|()| data)).await??;
         drop(reserved.pop());
-        let slapd = Slapd::start(data, config.ud.ldap[0].clone()).await?;
+        let slapd = Slapd::start(data, &config).await?;
         Ok(Self { slapd, reserved: Mutex::new(reserved), config, folder })
     }
 

@@ -48,9 +48,8 @@ pub(super) async fn assertions(session: &Session<'_>, report: &mut Report) -> Re
 /// Runs a transaction as each account would, with the same guard against the thread hazard.
 pub(super) async fn transactions(sessions: &[Session<'_>], report: &mut Report) -> Result<(), LdapError> {
     for session in sessions {
-        let (writers, replicas) = (vec![session.url.clone()], Vec::new());
-        let settings =
-            DirectorySettings { writers, replicas, transactions: Transactions::Always, ..session.settings.clone() };
+        let only = session.settings.clone().of_only(session.url.clone());
+        let settings = DirectorySettings { transactions: Transactions::Always, ..only };
         let directory = Directory::new(settings, None);
         let outcome = directory.write(vec![failing_update(session)], deadline()).await;
         directory.finish_writes().await;

@@ -98,7 +98,8 @@ async fn syncprov(
             "remove olcSpCheckpoint, or syncprov-checkpoint in slapd.conf",
         );
     }
-    let is_replicated = config.ud.ldap.len() + config.ud.read_replicas.len() > 1;
+    // udr-node turns the session log off after a crash.
+    let is_replicated = config.etcd.is_none() && config.ud.ldap.len() + config.ud.read_replicas.len() > 1;
     if is_replicated && overlay.parsed(SESSION_LOG).is_some_and(|size: u64| size > 0) {
         report.warn(
             "after a crash, its session log hides deletions from replicas that were behind",

@@ -52,10 +52,14 @@ pub async fn api(config: &Config) -> anyhow::Result<()> {
 }
 
 pub async fn standalone(config: &Config, sample: bool) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        config.etcd.is_none(),
+        "standalone runs one private slapd; with an [etcd] table, run udr-node and serve"
+    );
     let (signals, folder) = (catch_signals()?, DataDir::open(config)?);
     let (agent, front_end) = (agent::Service::bind(config).await?, frontend::Service::bind(config).await?);
     front_end.also_expose(agent.metrics());
-    let slapd = Slapd::start(folder, config.ud.ldap[0].clone()).await?;
+    let slapd = Slapd::start(folder, config).await?;
     let outcome = async {
         if sample {
             load_sample(config).await.context("cannot load the sample subscribers")?;

@@ -3,6 +3,7 @@
 mod backup;
 mod bench;
 mod check;
+mod cluster;
 mod daemon;
 mod interrupt;
 mod manual;
@@ -45,6 +46,10 @@ enum Command {
     Serve,
     /// Give OpenLDAP the SOAP half of Ud: take Subscribe, send Notify
     UdrAgent,
+    /// Run one slapd of a cluster, as its writer or a standby
+    UdrNode(cluster::UdrNode),
+    /// Make another directory server the writer, without losing a write
+    Switchover(cluster::Switchover),
     /// Run the provisioning API and the web console
     Api,
     /// Run a private slapd, the agent and a front end, as one durable HSS
@@ -126,6 +131,8 @@ fn execute(arguments: Arguments) -> anyhow::Result<()> {
             Command::ManPages { folder } => manual::write_man_pages(Arguments::command(), &folder),
             Command::Serve => daemon::serve(&config).await.map_err(with_note),
             Command::UdrAgent => daemon::agent(&config).await.map_err(with_note),
+            Command::UdrNode(command) => command.run(&config).await.map_err(with_note),
+            Command::Switchover(command) => command.run(&config).await.map_err(with_note),
             Command::Api => daemon::api(&config).await.map_err(with_note),
             Command::Standalone { sample } => daemon::standalone(&config, sample).await,
             Command::Check(command) => command.run(&config).await.map_err(with_note),

@@ -11,6 +11,7 @@ use crate::agent::backlog_of;
 use crate::config::{Config, dialable};
 use crate::frontend::Status;
 use crate::http;
+use crate::ldap::WriteStatus;
 use crate::support::log_limit::printable;
 
 #[derive(clap::Args)]
@@ -88,9 +89,22 @@ fn peers(status: &Status) -> String {
 fn repository(status: &Status) -> String {
     let rows = status.repository.iter().map(|server| {
         let state = if server.up { "up" } else { "down" };
-        [server.url.clone(), server.role.clone(), state.into(), server.links.to_string(), server.operations.to_string()]
+        let (links, operations) = (server.links.to_string(), server.operations.to_string());
+        let lag = server.lag_seconds.map(|lag| format!("{lag:.1}s")).unwrap_or_default();
+        let reads = if server.serves_reads { "yes" } else { "" };
+        [server.url.clone(), server.role.clone(), state.into(), links, operations, lag, reads.into()]
     });
-    table(["REPOSITORY", "ROLE", "STATE", "LINKS", "OPERATIONS"], rows)
+    let writes = match &status.writes {
+        Some(WriteStatus { problem: Some(problem), .. }) => format!("Writes are refused: {}.\n", printable(problem)),
+        Some(WriteStatus { protected: true, .. }) => {
+            "Writes are protected: each is on a second server before it is acknowledged.\n".into()
+        }
+        Some(_) if status.repository.len() > 1 => {
+            "Writes are not protected: a failover can lose the last ones. See ud.durability.\n".into()
+        }
+        _ => String::new(),
+    };
+    table(["REPOSITORY", "ROLE", "STATE", "LINKS", "OPERATIONS", "LAG", "PULLS"], rows) + &writes
 }
 
 fn backlog(status: &Status, at_agent: Option<usize>) -> String {

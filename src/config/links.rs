@@ -2,16 +2,20 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use url::Url;
 
 use super::error::{ConfigError, invalid};
 use super::ud::{read_secret, secret};
-use super::{Account, Config, Ud};
+use super::{Account, Config, Etcd, Ud};
 use crate::http::Guard;
 use crate::ldap::{Directory, DirectorySettings, LinkSettings, Observer};
 use crate::repository::{self, MappingFile, Registration, Store};
 use crate::support::secret::Secret;
+
+/// Longer than a failover, so that standbys serve pulls during one.
+const MAX_LAG_IN_A_CLUSTER: Duration = Duration::from_secs(10);
 
 impl Config {
     /// Connects to nothing yet.
@@ -51,16 +55,28 @@ impl Config {
             }
             given => given,
         };
+        let mut settings = self.directory_without_account()?;
+        settings.link.bind_dn = dn.clone().unwrap_or_else(|| account.dn(&ud.base)).to_string();
+        settings.link.password = password;
+        Ok(settings)
+    }
+
+    pub fn directory_without_account(&self) -> Result<DirectorySettings, ConfigError> {
+        let ud = &self.ud;
         let needs_tls = ud.starttls || ud.ldap.iter().chain(&ud.read_replicas).any(|url| url.scheme() == "ldaps");
-        let link = LinkSettings {
-            bind_dn: dn.clone().unwrap_or_else(|| account.dn(&ud.base)).to_string(),
-            password,
-            starttls: ud.starttls,
-            tls: needs_tls.then(|| ud.client_tls()).transpose()?,
-        };
-        let Ud { ldap: writers, read_replicas: replicas, base, transactions, slapd_threads, .. } = ud.clone();
-        let model = repository::model(&base);
-        Ok(DirectorySettings { writers, replicas, base, link, transactions, slapd_threads, model })
+        let tls = needs_tls.then(|| ud.client_tls()).transpose()?;
+        Ok(DirectorySettings {
+            writers: ud.ldap.clone(),
+            replicas: ud.read_replicas.clone(),
+            base: ud.base.clone(),
+            link: LinkSettings { starttls: ud.starttls, tls, ..LinkSettings::default() },
+            transactions: ud.transactions,
+            slapd_threads: ud.slapd_threads,
+            durability: ud.durability,
+            max_replica_lag: ud.max_replica_lag.or(self.etcd.as_ref().map(|_| MAX_LAG_IN_A_CLUSTER)),
+            etcd: self.etcd.as_ref().map(Etcd::settings).transpose()?,
+            model: repository::model(&ud.base),
+        })
     }
 
     /// Without one of its own, it takes the one that `standalone` generated.

@@ -2,6 +2,7 @@
 //! docs/configuration.md describes each key.
 
 mod api;
+mod cluster;
 mod error;
 mod links;
 mod peers;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use api::{Api, ApiToken, Role};
+pub use cluster::{Etcd, Node};
 pub use error::ConfigError;
 use error::invalid;
 pub use links::dialable;
@@ -78,6 +80,9 @@ pub struct Config {
     /// Without it, no serving node is asked.
     pub s6a: Option<S6a>,
     pub ud: Ud,
+    /// With it, the servers of `ud.ldap` are a cluster.
+    pub etcd: Option<Etcd>,
+    pub node: Node,
     pub agent: Agent,
     pub provisioning: Provisioning,
     pub api: Option<Api>,
@@ -234,6 +239,8 @@ impl Config {
         self.diameter.validate()?;
         self.diameter.validate_peers(&self.peers())?;
         self.ud.validate()?;
+        self.etcd.iter().try_for_each(|etcd| etcd.validate(&self.ud))?;
+        self.node.validate(&self.ud)?;
         redirect::validate(&self.redirects, &self.diameter.origin_host)?;
         match &self.s6a {
             Some(s6a) => s6a.validate()?,

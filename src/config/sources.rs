@@ -10,7 +10,8 @@ use super::error::{ConfigError, invalid};
 use crate::support::digest::digest;
 
 const PREFIX: &str = "HSS_FE_";
-const TABLES: &[&str] = &["diameter", "sh", "s6a", "ud", "agent", "provisioning", "api", "admin", "log", "standalone"];
+const TABLES: &[&str] =
+    &["diameter", "sh", "s6a", "ud", "etcd", "node", "agent", "provisioning", "api", "admin", "log", "standalone"];
 const LISTS_OF_TABLES: &[&str] = &["relay", "application-server", "serving-node", "redirect"];
 /// These also take a single text, with spaces or commas between its items.
 const LISTS: &[&str] = &[
@@ -20,6 +21,8 @@ const LISTS: &[&str] = &[
     "ud.read-replicas",
     "ud.subscribe-url",
     "ud.notify-addresses",
+    "etcd.endpoints",
+    "node.listen",
     "agent.addresses",
     "api.front-ends",
 ];

@@ -13,7 +13,7 @@ use url::Url;
 use super::error::{ConfigError, invalid};
 use super::peers::networks;
 use crate::http::{self, Guard};
-use crate::ldap::{Dn, Transactions};
+use crate::ldap::{Dn, Durability, Transactions};
 use crate::repository::MappingFile;
 use crate::support::secret::Secret;
 use crate::support::tls;
@@ -26,6 +26,9 @@ pub struct Ud {
     #[default(Url::parse("ldap://127.0.0.1:3890").into_iter().collect())]
     pub ldap: Vec<Url>,
     pub read_replicas: Vec<Url>,
+    #[serde(with = "humantime_serde")]
+    pub max_replica_lag: Option<Duration>,
+    pub durability: Durability,
     #[default(Dn::default().child("dc", "hss"))]
     pub base: Dn,
     pub mapping: Option<Mapping>,
@@ -135,6 +138,17 @@ impl Ud {
         check_urls("ud.read-replicas", &self.read_replicas, LDAP)?;
         check_urls("ud.subscribe-url", &self.subscribe_url, HTTP)?;
         check_urls("ud.notify-url", self.notify_url.as_slice(), HTTP)?;
+        if self.durability == Durability::Replicated
+            && self.ldap.iter().chain(&self.read_replicas).all(|url| *url == self.ldap[0])
+        {
+            return Err(invalid(
+                "ud.durability",
+                "\"replicated\" needs a second server in ud.ldap or ud.read-replicas",
+            ));
+        }
+        if self.max_replica_lag.is_some_and(|lag| lag < Duration::from_secs(1)) {
+            return Err(invalid("ud.max-replica-lag", "use at least 1s, since lag is measured four times a second"));
+        }
         if self.base.rdn().is_none() {
             return Err(invalid("ud.base", "it is empty; use the suffix of the database, such as dc=hss"));
         }

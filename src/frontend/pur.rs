@@ -47,6 +47,7 @@ pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
         if (is_commit_unknown && stored.as_ref().is_some_and(is_ours))
             || is_duplicate(&call.incoming.message, &token, stored.as_ref()).map_err(|error| call.failed(error))?
         {
+            store.directory.confirm_stored(deadline).await.map_err(|error| call.failed(error))?;
             return Ok(Reply::default());
         }
         let updated = match apply(call, stored.as_ref()) {

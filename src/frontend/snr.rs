@@ -63,6 +63,7 @@ async fn attempt(
     let after = stored.as_ref().map(|stored| subscriber_after(call, &stored.subscriber));
     let planned = plan(call, after.as_ref());
     if is_duplicate(&call.incoming.message, token, stored.as_ref())? {
+        call.store.directory.confirm_stored(call.deadline).await?;
         return Ok(Ok(planned.map(|plan| plan.reply).unwrap_or_default()));
     }
     if let (Ok(plan), Some(stored), Some(after)) = (&planned, &stored, &after) {

@@ -14,7 +14,7 @@ use super::handler::FrontEnd;
 use crate::config::Reloadable;
 use crate::diameter::{self, Node, PeerStatus};
 use crate::http::respond;
-use crate::ldap::ServerStatus;
+use crate::ldap::{ServerStatus, WriteStatus};
 use crate::monitoring::{self, Catalogue};
 use crate::support::clock;
 
@@ -28,6 +28,8 @@ pub struct Status {
     pub ready: bool,
     pub diameter: diameter::Status,
     pub repository: Vec<ServerStatus>,
+    /// `None` from release 0.1.
+    pub writes: Option<WriteStatus>,
     /// Channels that this front end is sending on.
     pub deliveries: usize,
     /// `None` while the repository cannot be read.
@@ -94,6 +96,7 @@ impl Admin {
             ready: self.why_not_ready().is_none(),
             diameter: self.node.status(),
             repository: front_end.store.directory.status(),
+            writes: Some(front_end.store.directory.write_status()),
             deliveries: front_end.notifier.outbox.channels(),
             backlog,
         }
@@ -131,6 +134,10 @@ fn gauges(status: &Status, settings: &Reloadable) -> Catalogue {
         (vec![("peer", peer.host.clone()), ("kind", kind.to_owned())], f64::from(peer.state == "open"))
     };
     all.gauges("peer_up", "1 while the peer has an open link", diameter.peers.iter().map(peer));
+    let writes = status.writes.clone().unwrap_or_default();
+    all.gauge("writes_possible", "1 while writes can be acknowledged", writes.problem.is_none().into());
+    all.gauge("writes_protected", "1 while each acknowledged write is on a second server", writes.protected.into());
+    all.gauge("etcd_lost", "1 while etcd is configured and has no majority", (writes.etcd_up == Some(false)).into());
     all.gauge("diameter_connections", "Diameter connections", diameter.connections as f64);
     all.gauge("requests_in_flight", "Sh requests being served", diameter.in_flight as f64);
     all.gauge("requests_queued", "Sh requests that wait for their turn", diameter.queued as f64);

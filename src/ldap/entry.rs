@@ -13,7 +13,7 @@ pub const CONTEXT_CSN: &str = "contextCSN";
 pub const ENTRY_UUID: &str = "entryUUID";
 pub const MODIFIERS_NAME: &str = "modifiersName";
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Entry {
     pub dn: String,
     pub attributes: Vec<(String, Vec<String>)>,

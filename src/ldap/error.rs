@@ -41,6 +41,14 @@ pub enum LdapError {
     Timeout,
     #[error("no server of ud.ldap can take writes now")]
     NoWriter,
+    #[error("no server takes writes now: {0}")]
+    NoAgreedWriter(String),
+    #[error(transparent)]
+    Etcd(#[from] crate::cluster::EtcdError),
+    #[error("no second server keeps up with the writer, which ud.durability = \"replicated\" requires")]
+    NoStandby,
+    #[error("no second server has confirmed the write in time, so it may or may not be kept")]
+    NotReplicated,
     #[error("the repository's answer to a commit did not arrive, so it may or may not be stored")]
     CommitUnknown,
     #[error("the repository refers to {0}; list the server that takes writes in ud.ldap")]
@@ -99,6 +107,13 @@ impl LdapError {
                 | Self::NoTree(_)
                 | Self::NewerFormat { .. }
         )
+    }
+
+    /// Whether a cluster may get over it by itself within moments.
+    pub(super) fn passes_with_a_failover(&self) -> bool {
+        use LdapError::*;
+        matches!(self, Unreachable { .. } | Lost(_) | NoWriter | NoAgreedWriter(_) | NoStandby | NoTree(_) | Loading(_))
+            || matches!(self, Bind { .. } | Refused { code: 51 | 52, .. })
     }
 
     pub(super) fn check(result: LdapResult) -> Result<(), Self> {

@@ -5,7 +5,7 @@ use std::fmt;
 
 use ldap3::ldap_escape;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Filter(String);
 
 impl Filter {

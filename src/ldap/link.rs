@@ -205,7 +205,16 @@ impl Link {
 
     /// One update outside any transaction.
     pub async fn write(&self, update: &super::Update, deadline: Instant) -> Result<(), LdapError> {
-        LdapError::check(timeout_at(deadline, guarded(update.send(&mut self.handle(), Vec::new()))).await??)
+        self.write_with(update, Vec::new(), deadline).await
+    }
+
+    pub(super) async fn write_with(
+        &self,
+        update: &super::Update,
+        controls: Vec<RawControl>,
+        deadline: Instant,
+    ) -> Result<(), LdapError> {
+        LdapError::check(timeout_at(deadline, guarded(update.send(&mut self.handle(), controls))).await??)
     }
 
     /// Whether nothing was answered lately. Asked after a timeout, it tells a cut link from a busy server.

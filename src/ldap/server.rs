@@ -1,22 +1,24 @@
 //! The pool of links to one LDAP server. Links open on demand, so it reconnects by itself.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 use tracing::Instrument;
 use url::Url;
 
 use super::csn::csn_time;
 use super::monitor::OwnConnection;
+use super::progress::{Progress, Tracker};
 use super::repair::{Repair, RepairQueue};
 use super::transaction::{CommitLimit, Failed, WriteLink};
 use super::{
-    CONTEXT_CSN, DirectorySettings, Dn, ENTRY_CSN, Entry, Found, LdapError, Link, Search, Transactions, Update,
+    CONTEXT_CSN, ContextCsn, DirectorySettings, Dn, Durability, ENTRY_CSN, Entry, Found, LdapError, Link, Record,
+    Search, Transactions, Update,
 };
 
 /// With `threads 3`, slapd runs one operation at a time on a connection.
@@ -35,12 +37,16 @@ pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(1500);
 /// Longer than slapd takes from the first update of a transaction to its last.
 const LONGEST_COMMIT_MILLIS: i64 = 5000;
 const REPAIR_TIME: Duration = Duration::from_secs(10);
+/// The pause between two reads of a standby that writes wait for. It doubles while nothing arrives there.
+const SHORTEST_POLL: Duration = Duration::from_millis(2);
+const LONGEST_POLL: Duration = Duration::from_millis(32);
 
 pub(super) struct Server {
     pub url: Url,
     is_up: AtomicBool,
-    /// The time in its contextCSN, at the last health check.
-    latest_change: AtomicI64,
+    pub progress: Tracker,
+    /// The top entry of its database, once that is known.
+    suffix: ArcSwapOption<String>,
     settings: Arc<ArcSwap<DirectorySettings>>,
     readers: [Reader; READ_LINKS],
     /// Health checks do not queue behind requests.
@@ -79,7 +85,8 @@ impl Server {
         Arc::new(Self {
             url,
             is_up: AtomicBool::new(false),
-            latest_change: AtomicI64::new(0),
+            progress: Tracker::default(),
+            suffix: ArcSwapOption::empty(),
             settings,
             readers: Default::default(),
             probe: Reader::default(),
@@ -114,21 +121,78 @@ impl Server {
         checked
     }
 
-    async fn check(&self, deadline: Instant) -> Result<Entry, LdapError> {
+    /// Reads the marker, and notes the server's progress.
+    pub async fn check(&self, deadline: Instant) -> Result<Entry, LdapError> {
         let settings = self.settings.load_full();
+        let is_the_only_writer = settings.writers.len() == 1 && settings.writers[0] == self.url;
+        let top = match is_the_only_writer && settings.replicas.is_empty() {
+            true => None,
+            false => match self.suffix_entry(&settings.base, deadline).await {
+                Err(LdapError::Refused { .. } | LdapError::Referral(_)) => None,
+                top => top?,
+            },
+        };
         let marker = self.read(Search::entry(&settings.model.marker), deadline).await?;
         let marker = marker.ok_or_else(|| LdapError::NoTree(settings.model.marker.clone()))?;
         (settings.model.check_marker)(&marker)?;
-        let is_the_only_writer = settings.writers.len() == 1 && settings.writers[0] == self.url;
-        // OpenLDAP answers during its first load, and sets its contextCSN at the end of that.
-        if !is_the_only_writer
-            && marker.text(ENTRY_CSN).is_some()
-            && let Some(suffix) = self.suffix_entry(&settings.base, deadline).await?
-        {
-            let latest = suffix.values(CONTEXT_CSN).iter().filter_map(|csn| csn_time(csn)).max();
-            self.latest_change.store(latest.ok_or_else(|| LdapError::Loading(self.url.to_string()))?, Relaxed);
+        if let Some(top) = top.filter(|_| marker.text(ENTRY_CSN).is_some()) {
+            let context = ContextCsn::of(&top);
+            // OpenLDAP answers during its first load, and sets its contextCSN at the end of that.
+            if context.latest().is_none() && !is_the_only_writer {
+                return Err(LdapError::Loading(self.url.to_string()));
+            }
+            self.suffix.store(Some(Arc::new(top.dn)));
+            self.progress.update(Progress { context, record: Record::of(&marker, settings.model.writer_attribute) });
         }
         Ok(marker)
+    }
+
+    /// Checks a server that has restarted or failed since its last health check.
+    pub async fn ensure_loaded(&self, deadline: Instant) -> Result<(), LdapError> {
+        if self.is_still_up() {
+            return Ok(());
+        }
+        timeout_at(deadline, self.probe()).await?.map(drop)
+    }
+
+    pub fn record(&self) -> Option<Record> {
+        self.progress.latest().record
+    }
+
+    /// All who wait share one task, which reads the server until none is left.
+    pub async fn wait_for(self: &Arc<Self>, is_reached: impl Fn(&Progress) -> bool) {
+        let (mut progress, is_first) = self.progress.subscribe();
+        if is_first {
+            tokio::spawn(self.clone().poll());
+        }
+        _ = progress.wait_for(|progress| is_reached(progress)).await;
+    }
+
+    async fn poll(self: Arc<Self>) {
+        let mut pause = SHORTEST_POLL;
+        loop {
+            sleep(pause).await;
+            if !self.progress.is_awaited() {
+                return;
+            }
+            let before = self.progress.latest();
+            _ = self.read_progress(Instant::now() + PROBE_TIMEOUT).await;
+            pause = if self.progress.latest() == before { (2 * pause).min(LONGEST_POLL) } else { SHORTEST_POLL };
+        }
+    }
+
+    /// Like [`Self::check`], but with one search while nothing has changed.
+    async fn read_progress(&self, deadline: Instant) -> Result<(), LdapError> {
+        let Some(suffix) = self.suffix.load_full() else { return self.check(deadline).await.map(drop) };
+        let top = self.read(Search::entry(&suffix).only(&[CONTEXT_CSN]), deadline).await?;
+        let context = ContextCsn::of(&top.unwrap_or_default());
+        if context.latest().is_some() && context != self.progress.latest().context {
+            let model = self.settings.load().model.clone();
+            let marker = self.read(Search::entry(&model.marker).only(&[model.writer_attribute]), deadline).await?;
+            let marker = marker.ok_or(LdapError::NoTree(model.marker))?;
+            self.progress.update(Progress { context, record: Record::of(&marker, model.writer_attribute) });
+        }
+        Ok(())
     }
 
     /// The top of the database that holds `base`, unless it is hidden from this account.
@@ -154,7 +218,9 @@ impl Server {
     /// that last changed `entry`.
     pub fn has_all_beside(&self, entry: &Entry) -> bool {
         let changed = entry.text(ENTRY_CSN).and_then(csn_time);
-        changed.is_none_or(|changed| changed + LONGEST_COMMIT_MILLIS < self.latest_change.load(Relaxed))
+        changed.is_none_or(|changed| {
+            Some(changed + LONGEST_COMMIT_MILLIS) < self.progress.latest().context.latest_millis()
+        })
     }
 
     /// Whether it has passed its health check, and has not been restarted since.
@@ -213,33 +279,46 @@ impl Server {
         Ok(WriteLink { link, monitor })
     }
 
-    /// The write runs in a task of its own, so that no caller can leave a transaction open.
+    /// The write runs in a task of its own, so that no caller can leave a transaction open. Where writes must
+    /// replicate, it gives the CSNs that a server has reached once it holds this one.
     pub async fn write(
         self: &Arc<Self>,
         updates: Vec<Update>,
         transactions: Transactions,
         deadline: Instant,
-    ) -> Result<(), LdapError> {
-        let _active = timeout_at(deadline, self.active_writes.acquire()).await?;
-        let slot = timeout_at(deadline, self.write_links.clone().acquire_owned()).await?;
+    ) -> Result<Vec<String>, Failed> {
+        let _active = timeout_at(deadline, self.active_writes.acquire()).await.map_err(LdapError::from)?;
+        let slot = timeout_at(deadline, self.write_links.clone().acquire_owned()).await.map_err(LdapError::from)?;
         let (server, (report, outcome)) = (self.clone(), oneshot::channel());
         let task = async move {
-            let written = server.run(&updates, transactions, deadline).await;
-            let repair = server.settings.load().model.repair;
-            match &written {
-                Ok(()) | Err(Failed { rolled_back: 0, .. }) => {}
+            let mut written = server.run(&updates, transactions, deadline).await;
+            let settings = server.settings.load_full();
+            let repair = settings.model.repair;
+            match &mut written {
+                Ok(_) | Err(Failed { rolled_back: 0, .. }) => {}
                 Err(Failed { error: LdapError::CommitUnknown, .. }) => server.repairs.add(repair(&updates)),
                 // Before the caller hears, so that its next attempt does not lose to the repair.
-                Err(Failed { rolled_back, .. }) => _ = server.repair(repair(&updates[..*rolled_back])).await,
+                Err(Failed { rolled_back, error }) => {
+                    let is_repaired = server.repair(repair(&updates[..*rolled_back])).await;
+                    // A standby that is promoted meanwhile keeps what was rolled back.
+                    if !is_repaired && settings.durability == Durability::Replicated {
+                        *error = LdapError::CommitUnknown;
+                    }
+                }
             }
-            _ = report.send(written.map_err(|failed| failed.error));
+            _ = report.send(written);
             drop(slot);
         };
         tokio::spawn(task.in_current_span());
-        timeout_at(deadline, outcome).await.ok().and_then(Result::ok).unwrap_or(Err(LdapError::CommitUnknown))
+        timeout_at(deadline, outcome).await.ok().and_then(Result::ok).unwrap_or(Err(LdapError::CommitUnknown.into()))
     }
 
-    async fn run(&self, updates: &[Update], transactions: Transactions, deadline: Instant) -> Result<(), Failed> {
+    async fn run(
+        &self,
+        updates: &[Update],
+        transactions: Transactions,
+        deadline: Instant,
+    ) -> Result<Vec<String>, Failed> {
         let (writer, limit) = (self.take_writer(deadline).await?, CommitLimit { permits: &self.commits, deadline });
         let outcome = match (updates, transactions) {
             // In a transaction, slapd fails the deletion of an entry's last child.
@@ -248,19 +327,40 @@ impl Server {
             }
             _ => writer.transact(updates, limit).await,
         };
+        let outcome = match (outcome, updates.last()) {
+            (Ok(()), Some(last)) if self.settings.load().durability == Durability::Replicated => {
+                self.csns_after(&writer.link, last, deadline).await.ok_or(LdapError::CommitUnknown.into())
+            }
+            (outcome, _) => outcome.map(|()| Vec::new()),
+        };
         if !matches!(outcome, Err(Failed { error: LdapError::Lost(_) | LdapError::CommitUnknown, .. })) {
             self.idle_writers.lock().push(writer);
         }
         outcome
     }
 
+    /// Read on the link of the commit, so that no slapd that has started since can answer. The contextCSN alone would
+    /// not do: it stays behind while an earlier write is still being answered.
+    async fn csns_after(&self, link: &Link, last: &Update, deadline: Instant) -> Option<Vec<String>> {
+        let read = async |dn: &str, attribute: &str| {
+            let entry = link.search(&Search::entry(dn).only(&[attribute]), deadline).await.ok()?.entries.pop();
+            Some(entry.unwrap_or_default().values(attribute).to_vec())
+        };
+        match read(last.dn(), ENTRY_CSN).await? {
+            own if own.is_empty() => read(&self.suffix.load_full()?, CONTEXT_CSN).await.filter(|all| !all.is_empty()),
+            own => Some(own),
+        }
+    }
+
     /// False if the rest of it has to wait.
     async fn repair(&self, mut repair: Repair) -> bool {
-        let transactions = self.settings.load().transactions;
+        let settings = self.settings.load_full();
+        let transactions = if settings.etcd.is_some() { Transactions::MultiEntry } else { settings.transactions };
         while let Some(updates) = repair.0.front() {
             match self
                 .run(updates, transactions, Instant::now() + REPAIR_TIME)
                 .await
+                .map(drop)
                 .or_else(|failed| failed.error.ignore_conflict())
             {
                 Ok(()) => {}

@@ -7,17 +7,20 @@ use std::sync::OnceLock;
 
 use ldap3::controls::{Assertion, RawControl};
 use ldap3::{Ldap, LdapResult, Mod};
+use serde::{Deserialize, Serialize};
 
 use super::{Entry, Filter};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// The journal stores these, so a later release must read what this one writes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(bound(deserialize = "'de: 'static"))]
 pub enum Update {
     Add(Entry),
     Modify { dn: String, edits: Vec<Edit>, assertion: Option<Filter> },
     Delete { dn: String, assertion: Option<Filter> },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Edit {
     /// Without values, removes the attribute if it is there.
     Replace(&'static str, Vec<String>),

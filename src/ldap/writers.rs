@@ -1,4 +1,4 @@
-//! The choice of the one writer that all clients use.
+//! The choice of the one writer that all clients use, where there is no etcd.
 //!
 //! Two writers of a mirror could each grant the same sequence number. So the choice is recorded in the directory,
 //! and stands until that writer fails: one that comes back may still lack what was written meanwhile.
@@ -12,6 +12,7 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::csn::csn_time;
+use super::replication::Topology;
 use super::server::{PROBE_TIMEOUT, Server};
 use super::{ENTRY_CSN, Edit, Entry, Filter, LdapError, Transactions, Update};
 use crate::support::clock;
@@ -25,18 +26,22 @@ const HANDOVER: Duration = Duration::from_secs(3);
 
 /// As the marker holds it: "EPOCH POSITION". Positions count from 1, in the list of writers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Record {
-    epoch: u64,
-    position: usize,
+pub struct Record {
+    pub epoch: u64,
+    pub position: usize,
 }
 
 impl Record {
     /// What holds until one is stored.
-    const FIRST: Self = Self { epoch: 0, position: 1 };
+    pub const FIRST: Self = Self { epoch: 0, position: 1 };
 
-    fn of(marker: &Entry, attribute: &str) -> Option<Self> {
+    pub fn of(marker: &Entry, attribute: &str) -> Option<Self> {
         let (epoch, position) = marker.text(attribute)?.split_once(' ')?;
         Some(Self { epoch: epoch.parse().ok()?, position: position.parse().ok()? })
+    }
+
+    pub fn edit(self, attribute: &'static str) -> Edit {
+        Edit::replace(attribute, [format!("{} {}", self.epoch, self.position)])
     }
 }
 
@@ -99,6 +104,8 @@ pub(super) struct Writers {
     pub servers: Vec<Arc<Server>>,
     /// The marker's attribute that holds the [`Record`].
     attribute: &'static str,
+    /// Otherwise the first that answers is promoted.
+    prefers_most_advanced: bool,
     active: ArcSwapOption<Server>,
     election: tokio::sync::Mutex<Election>,
     window: ArcSwapOption<WriteWindow>,
@@ -106,9 +113,16 @@ pub(super) struct Writers {
 
 impl Writers {
     /// Of several servers, none is used before [`Self::check`] has chosen one.
-    pub fn new(servers: Vec<Arc<Server>>, attribute: &'static str) -> Self {
+    pub fn new(servers: Vec<Arc<Server>>, attribute: &'static str, prefers_most_advanced: bool) -> Self {
         let active = ArcSwapOption::new(servers.first().filter(|_| servers.len() == 1).cloned());
-        Self { servers, attribute, active, election: Default::default(), window: Default::default() }
+        Self {
+            servers,
+            attribute,
+            prefers_most_advanced,
+            active,
+            election: Default::default(),
+            window: Default::default(),
+        }
     }
 
     pub fn active(&self) -> Result<Arc<Server>, LdapError> {
@@ -126,19 +140,31 @@ impl Writers {
         }
     }
 
+    pub fn record(&self) -> Option<Record> {
+        self.window.load().as_ref().map(|window| window.record)
+    }
+
+    /// Records the next writer on the present one. It is used once that has replicated, and so all before it.
+    pub async fn hand_over(&self, present: &Topology, position: usize) -> Result<(), LdapError> {
+        let epoch = present.record.unwrap_or(Record::FIRST).epoch.saturating_add(1);
+        promote(&present.writer, self.attribute, &present.writer.probe().await?, Record { epoch, position }).await
+    }
+
     pub fn is_handing_over(&self) -> bool {
         self.window.load().as_ref().is_some_and(|window| Instant::now() < window.from)
     }
 
     /// The server that this client may write to now, as far as a recent check shows.
-    pub async fn for_writing(&self, deadline: Instant) -> Result<Arc<Server>, LdapError> {
+    pub async fn for_writing(&self, deadline: Instant) -> Result<(Arc<Server>, Option<Record>), LdapError> {
         if self.servers.len() == 1 {
-            return self.active();
+            return Ok((self.active()?, None));
         }
         let checked = || self.window.load_full().filter(|window| Instant::now() < window.until);
         loop {
             match checked() {
-                Some(window) if window.from <= Instant::now() => return Ok(window.server.clone()),
+                Some(window) if window.from <= Instant::now() => {
+                    return Ok((window.server.clone(), Some(window.record)));
+                }
                 Some(window) if window.from < deadline => sleep_until(window.from).await,
                 Some(_) => return Err(LdapError::NoWriter),
                 None => {
@@ -171,7 +197,14 @@ impl Writers {
             (Decision::Use(index), None) => {
                 (index, Instant::now() + handover_left(&markers.swap_remove(index)?, clock::now_millis()))
             }
-            (Decision::Promote(record), _) => {
+            (Decision::Promote(mut record), _) => {
+                if self.prefers_most_advanced {
+                    let answering = (1..=seen.len()).rev().filter(|position| seen[position - 1].is_some());
+                    let reached = |position: &usize| {
+                        self.servers[position - 1].progress.latest().context.latest().map(str::to_owned)
+                    };
+                    record.position = answering.max_by_key(reached).unwrap_or(record.position);
+                }
                 let index = record.position - 1;
                 promote(&self.servers[index], self.attribute, &markers.swap_remove(index)?, record).await?;
                 (election.record, election.answered) = (record, Some(Instant::now()));
@@ -200,12 +233,16 @@ async fn promote(
         Some(former) => Filter::equal(attribute, former),
         None => Filter::present(attribute).negated(),
     };
-    let edits = vec![Edit::replace(attribute, [format!("{} {}", record.epoch, record.position)])];
+    let edits = vec![record.edit(attribute)];
     let update = Update::Modify { dn: marker.dn.clone(), edits, assertion: Some(assertion) };
-    match server.write(vec![update], Transactions::MultiEntry, Instant::now() + PROBE_TIMEOUT).await {
+    match server
+        .write(vec![update], Transactions::MultiEntry, Instant::now() + PROBE_TIMEOUT)
+        .await
+        .map_err(|failed| failed.error)
+    {
         // Another client was first; the next check follows what it recorded.
         Err(error) if error.is_conflict() => Err(LdapError::NoWriter),
-        outcome => outcome,
+        outcome => outcome.map(drop),
     }
 }
 

@@ -92,13 +92,16 @@ impl Catalogue {
         let mut all = Self::default();
         all.gauges("build_info", "Always 1", [(vec![("version", env!("CARGO_PKG_VERSION").to_owned())], 1.0)]);
         all.gauge("ready", "1 while /readyz answers 200", ready.into());
+        let labels = |server: &ServerStatus| vec![("url", server.url.clone()), ("role", server.role.clone())];
         let servers = |value: fn(&ServerStatus) -> usize| {
-            let labels = |server: &ServerStatus| vec![("url", server.url.clone()), ("role", server.role.clone())];
             repository.iter().map(move |server| (labels(server), value(server) as f64))
         };
         all.gauges("ldap_up", "1 while the server passes its health check", servers(|server| server.up.into()));
         all.gauges("ldap_links", "Open links in the pool", servers(|server| server.links));
         all.gauges("ldap_operations_in_flight", "Searches and writes under way", servers(|server| server.operations));
+        all.gauges("ldap_serves_reads", "1 while pulls go to the server", servers(|server| server.serves_reads.into()));
+        let lags = repository.iter().filter_map(|server| Some((labels(server), server.lag_seconds?)));
+        all.gauges("ldap_lag_seconds", "How far the server is behind the writer, at most", lags);
         all.add_process();
         all
     }

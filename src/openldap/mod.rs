@@ -1,4 +1,5 @@
 //! Setting up OpenLDAP: the files of ldap-schema/, and a private slapd.
 
+pub mod node;
 pub mod schema_files;
 pub mod standalone;

@@ -112,6 +112,9 @@ impl Provisioner {
                 change.differences.extend(adopted.differences);
                 change.warnings.extend(adopted.warnings);
                 if is_unchanged {
+                    if !options.dry_run {
+                        self.store.directory.confirm_stored(deadline).await.map_err(StoreError::from)?;
+                    }
                     return Ok(unanswered.take().unwrap_or(change));
                 }
                 if options.dry_run {

@@ -59,7 +59,7 @@ impl From<LdapError> for StoreError {
                 return Self { kind: ErrorKind::BadData, is_not_writable: true, message: error.to_string() };
             }
             _ if error.is_conflict() => ErrorKind::Conflict,
-            LdapError::CommitUnknown => ErrorKind::CommitUnknown,
+            LdapError::CommitUnknown | LdapError::NotReplicated => ErrorKind::CommitUnknown,
             LdapError::Lost(_) => ErrorKind::LinkLost,
             LdapError::Unreachable { .. } => ErrorKind::Unreachable,
             LdapError::Timeout => ErrorKind::Timeout,

@@ -48,7 +48,10 @@ impl Store {
             self.directory.write(writes.remove(0), deadline).await?;
             Ok(Some(writes))
         };
-        let Some(rest) = retry(deadline, empty).await? else { return Ok(false) };
+        let Some(rest) = retry(deadline, empty).await? else {
+            self.directory.confirm_stored(deadline).await?;
+            return Ok(false);
+        };
         for updates in rest {
             // A conflict means that another client has deleted these, or has imported the subscriber anew.
             self.directory.write(updates, deadline).await.or_else(LdapError::ignore_conflict)?;

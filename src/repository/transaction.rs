@@ -29,6 +29,11 @@ impl Store {
         if last_children.is_empty() && !self.has_two_databases.load(Relaxed) {
             match self.directory.write(updates.clone(), deadline).await {
                 Err(error) if error.code() == Some(code::AFFECTS_MULTIPLE_DSAS) => {
+                    // Each database replicates by itself, and only that of ud.base is watched.
+                    if self.directory.is_replicated() {
+                        let problem = "ud.durability = \"replicated\" needs the mapped tree in the database of ud.base";
+                        return Err(StoreError::new(ErrorKind::Other, problem));
+                    }
                     tracing::warn!("the mapped tree is in another database than ud.base, so updates take two commits");
                     self.has_two_databases.store(true, Relaxed);
                 }

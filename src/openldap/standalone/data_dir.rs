@@ -42,7 +42,10 @@ impl DataDir {
         let locked = || {
             private_folder(&config.standalone.data_dir)?;
             let path = config.standalone.data_dir.canonicalize()?;
-            let folder = Self { _lock: lock(&path)?, path, installation };
+            let lock = lock(&path)?.context(
+                "another `hss-fe standalone` is using it; stop that first, or to add a front end, run `hss-fe serve`",
+            )?;
+            let folder = Self { _lock: lock, path, installation };
             folder.check_format().map(|()| folder)
         };
         locked().with_context(|| key_and_path(config))
@@ -142,24 +145,24 @@ fn key_and_path(config: &Config) -> String {
     format!("standalone.data-dir: {}", config.standalone.data_dir.display())
 }
 
-pub(super) fn private_folder(path: &Path) -> std::io::Result<()> {
+pub fn private_folder(path: &Path) -> std::io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// Waits briefly, since a process that was just killed may still hold the lock.
-fn lock(folder: &Path) -> anyhow::Result<File> {
+/// `None` if another process holds it. Waits briefly, since a process that was just killed may still hold the lock.
+pub fn lock(folder: &Path) -> anyhow::Result<Option<File>> {
     let file = File::create(folder.join("lock"))?;
     for _ in 0..20 {
         if file.try_lock().is_ok() {
-            return Ok(file);
+            return Ok(Some(file));
         }
         std::thread::sleep(Duration::from_millis(100));
     }
-    bail!("another `hss-fe standalone` is using it; stop that first, or to add a front end, run `hss-fe serve`")
+    Ok(None)
 }
 
 /// Atomic, durable, and readable by the owner alone.
-pub(super) fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
+pub fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     file.write_all(text.as_bytes())?;

@@ -7,7 +7,7 @@ use super::contents::Contents;
 use crate::config::Config;
 use crate::openldap::schema_files;
 
-pub(super) fn quoted(path: &Path) -> String {
+pub fn quoted(path: &Path) -> String {
     schema_files::quoted(std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).display())
 }
 

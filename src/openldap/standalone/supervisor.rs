@@ -1,6 +1,8 @@
-//! Runs the private slapd, and runs it again when it dies: a client that is killed in mid-transaction can crash it.
+//! Runs the private slapd, and runs it again when it dies or hangs.
+//! A client that is killed in mid-transaction can crash it.
 
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::anyhow;
@@ -13,7 +15,9 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
+use super::hang::HangProbe;
 use super::{DataDir, process};
+use crate::config::Config;
 use crate::ldap::tcp_address;
 
 const POLL: Duration = Duration::from_millis(10);
@@ -26,11 +30,12 @@ pub struct Slapd {
 }
 
 impl Slapd {
-    /// Returns once it listens at `url`.
-    pub async fn start(folder: DataDir, url: Url) -> anyhow::Result<Self> {
-        end_orphan(&folder).await;
+    /// Returns once it listens at the first URL of `ud.ldap`.
+    pub async fn start(folder: DataDir, config: &Config) -> anyhow::Result<Self> {
+        let (url, probe) = (config.ud.ldap[0].clone(), HangProbe::new(config)?);
+        end_orphan(&folder.slapd_conf()).await;
         let (child, stop) = (launch(&folder, &url).await?, CancellationToken::new());
-        Ok(Self { supervisor: tokio::spawn(supervise(folder, url, child, stop.clone())), stop })
+        Ok(Self { supervisor: tokio::spawn(supervise(folder, url, probe, child, stop.clone())), stop })
     }
 
     pub async fn stop(self) {
@@ -39,11 +44,19 @@ impl Slapd {
     }
 }
 
-async fn supervise(folder: DataDir, url: Url, mut child: Child, stop: CancellationToken) {
+async fn supervise(folder: DataDir, url: Url, probe: HangProbe, mut child: Child, stop: CancellationToken) {
     let mut pause = POLL;
     loop {
         let started = Instant::now();
-        let Some(status) = stop.run_until_cancelled(child.wait()).await else { break };
+        let status = tokio::select! {
+            () = stop.cancelled() => break,
+            status = child.wait() => status,
+            () = probe.until_hung() => {
+                tracing::error!("slapd hangs, and is killed");
+                _ = child.start_kill();
+                child.wait().await
+            }
+        };
         pause = if started.elapsed() > Duration::from_secs(1) { POLL } else { (2 * pause).min(LONGEST_PAUSE) };
         // Ctrl-C reaches slapd too, a moment before we begin to stop.
         if stop.run_until_cancelled(sleep(pause + 5 * POLL)).await.is_none() {
@@ -81,9 +94,8 @@ async fn accepts(url: &Url) -> bool {
     }
 }
 
-/// A `standalone` that was killed leaves its slapd running. The folder's lock shows that nobody supervises it.
-async fn end_orphan(folder: &DataDir) {
-    let configuration = folder.slapd_conf();
+/// A supervisor that was killed leaves its slapd running. The folder's lock shows that nobody supervises it.
+pub async fn end_orphan(configuration: &Path) {
     let is_ours = |pid: &u32| {
         let arguments = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
         let arguments: Vec<&[u8]> = arguments.split(|byte| *byte == 0).collect();

@@ -18,7 +18,7 @@ pub use interface::{Dependents, Mapping, NameStarts, Services, Side, UniqueValue
 pub use recent_writes::{Applied, WriteToken};
 pub use stored::Stored;
 
-use crate::ldap::{Dn, Model};
+use crate::ldap::{Dn, Entry, Journal, Model};
 
 /// What the LDAP client has to know of the tree at `base`.
 pub fn model(base: &Dn) -> Model {
@@ -26,6 +26,13 @@ pub fn model(base: &Dn) -> Model {
         marker: schema::Tree::new(base).marker,
         check_marker: schema::check_format,
         writer_attribute: schema::attribute::ACTIVE_WRITER,
+        journal: Journal {
+            entry: Entry::new(format!("cn=journal,{}", schema::Tree::new(base).marker), "hssTransactionJournal")
+                .with(schema::attribute::CN, ["journal"]),
+            updates_attribute: schema::attribute::JOURNAL,
+            lock_attribute: schema::attribute::JOURNAL_LOCK,
+            touch: schema::touch,
+        },
         repair: repair::repair,
     }
 }

@@ -123,6 +123,8 @@ pub mod attribute {
     pub const SYNC_COOKIE: &str = "hssSyncCookie";
     pub const FORMAT_VERSION: &str = "hssFormatVersion";
     pub const ACTIVE_WRITER: &str = "hssActiveWriter";
+    pub const JOURNAL: &str = "hssJournal";
+    pub const JOURNAL_LOCK: &str = "hssJournalLock";
     pub const TOUCH: &str = "hssTouch";
     pub const SERVED_BY: &str = "hssServedBy";
     pub const EXTERNAL_IDENTIFIER: &str = "hssExternalIdentifier";

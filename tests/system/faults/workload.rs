@@ -100,6 +100,7 @@ impl Workload {
         front_ends: [SocketAddr; 2],
         directory: DirectorySettings,
     ) -> Self {
+        let is_cluster = directory.etcd.is_some();
         let directory = Directory::new(DirectorySettings { transactions: Transactions::MultiEntry, ..directory }, None);
         directory.connect().await.unwrap();
         let (store, mut dns) = (Store::new(directory.clone()), HashMap::new());
@@ -117,6 +118,10 @@ impl Workload {
         let (mut writers, mut listeners, mut rng) = (JoinSet::new(), JoinSet::new(), Rng::with_seed(seed));
         for (index, (_, front_end)) in LINKS.into_iter().enumerate() {
             listeners.spawn(shared.clone().listen(index, front_ends[front_end], rng.fork()));
+        }
+        if is_cluster {
+            let directory = shared.directory.clone();
+            listeners.spawn(async move { directory.keep_checking_health().await });
         }
         for server in 0..SERVERS {
             writers.spawn(shared.clone().subscribe(server, rng.fork()));

@@ -179,6 +179,11 @@ impl Hss {
         super::send_signal(self.pid(), signal);
     }
 
+    /// Also to its slapd. Nothing happens if they have ended.
+    pub fn signal_group(&self, signal: Signal) {
+        _ = kill_process_group(self.pid(), signal);
+    }
+
     fn exit_status(&mut self) -> Option<ExitStatus> {
         self.process.as_mut().unwrap().try_wait().unwrap()
     }

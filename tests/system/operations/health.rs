@@ -64,3 +64,13 @@ async fn systemd_hears_of_readiness_and_of_the_stop() {
     assert_eq!(heard().await.trim(), "STOPPING=1");
     assert!(process.wait().await.unwrap().success());
 }
+
+#[tokio::test]
+async fn standalone_restarts_a_slapd_that_hangs() {
+    let hss = Hss::sample().await;
+    let (as1, frozen) = (hss.connect("as1").await, hss.slapd_pid());
+    send_signal(frozen, Signal::STOP);
+    eventually("pulls are served again", async || as1.pull(ALICE, 11, &[]).await.code() == OK).await;
+    assert!(hss.log().contains("slapd hangs"));
+    assert_ne!(hss.slapd_pid(), frozen);
+}

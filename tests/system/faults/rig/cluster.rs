@@ -29,7 +29,7 @@ pub struct Cluster {
     pub tools: Hss,
 }
 
-fn shipped(file: &str) -> String {
+pub(super) fn shipped(file: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(file)).unwrap()
 }
 
@@ -158,9 +158,13 @@ impl Cluster {
 
     /// Waits until two servers hold identical data.
     pub async fn same(one: &Slapd, other: &Slapd) {
+        Self::same_contents(async || tokio::join!(one.contents(), other.contents())).await;
+    }
+
+    pub(super) async fn same_contents(read: impl AsyncFn() -> (Vec<String>, Vec<String>)) {
         let deadline = soon();
         loop {
-            let (ours, theirs) = tokio::join!(one.contents(), other.contents());
+            let (ours, theirs) = read().await;
             assert!(!ours.is_empty());
             if ours == theirs {
                 return;
@@ -169,7 +173,7 @@ impl Cluster {
                 a.iter().filter(|entry| !b.contains(entry)).cloned().collect::<Vec<_>>().join("\n\n")
             };
             let (here, there) = (only(&ours, &theirs), only(&theirs, &ours));
-            assert!(Instant::now() < deadline, "{:?} has\n{here}\n\n{:?} has\n{there}", one.conf, other.conf);
+            assert!(Instant::now() < deadline, "one server has\n{here}\n\nthe other has\n{there}");
             sleep(std::time::Duration::from_millis(200)).await;
         }
     }

@@ -2,7 +2,9 @@
 
 pub mod carrier;
 mod cluster;
+mod etcd;
 mod proxy;
+mod quorum;
 mod slapd;
 
 use std::str::FromStr;
@@ -12,8 +14,9 @@ use hss_fe::internals::config::{Account, Config};
 use hss_fe::internals::ldap::{Directory, DirectorySettings};
 use hss_fe::internals::repository::{Services, Store};
 pub use proxy::{Flow, Proxy, Verdict, contains};
+pub use quorum::{Protocol, Quorum, Route, SITES, turn_for_a_cluster};
 use serde_json::json;
-pub use slapd::Slapd;
+pub use slapd::{Slapd, slapcat};
 use tokio::time::Instant;
 
 use crate::harness::*;
@@ -85,6 +88,17 @@ pub async fn subscribe_to_scscf(server: &AppServer, number: usize) {
 /// Stores the value that is named as its sequence number, and gives the result code.
 pub async fn count(server: &AppServer, number: usize, sequence: u16) -> u32 {
     server.store(&user(number), SERVICE, sequence, Some(&value(sequence))).await
+}
+
+/// Like [`count`], but outlasts a pause of the writes. An attempt that got 5012 may have been stored.
+pub async fn counts(server: &AppServer, number: usize, sequence: u16) {
+    let mut codes = Vec::new();
+    eventually("the update is stored", async || {
+        codes.push(count(server, number, sequence).await);
+        codes.contains(&OK) || codes.contains(&5105)
+    })
+    .await;
+    assert_eq!(server.pull(&user(number), 0, &[service(SERVICE)]).await.texts("ServiceData"), [value(sequence)]);
 }
 
 pub fn sequence_of(reply: &Reply) -> u16 {

@@ -13,6 +13,7 @@ use crate::harness::fresh_address;
 enum State {
     Open,
     Stalled,
+    Muted,
     Cut,
 }
 
@@ -50,11 +51,25 @@ impl Proxy {
     where
         Editor: FnMut(Flow, &mut Vec<u8>) -> Verdict + Send + 'static,
     {
-        let (address, (state, watching)) = (fresh_address(), watch::channel(State::Open));
+        Self::routing(fresh_address(), move |_| async move { Some(target) }, editor).await
+    }
+
+    /// `choose` gives the target for the source of a connection.
+    pub async fn routing<Editor, Target>(
+        address: SocketAddr,
+        choose: impl Fn(SocketAddr) -> Target + Send + 'static,
+        editor: impl Fn() -> Editor + Send + 'static,
+    ) -> Self
+    where
+        Editor: FnMut(Flow, &mut Vec<u8>) -> Verdict + Send + 'static,
+        Target: Future<Output = Option<SocketAddr>> + Send,
+    {
+        let (state, watching) = watch::channel(State::Open);
         let listener = TcpListener::bind(address).await.unwrap();
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
-            while let Ok((client, _)) = listener.accept().await {
+            while let Ok((client, source)) = listener.accept().await {
+                let Some(target) = choose(source).await else { continue };
                 while connections.try_join_next().is_some() {}
                 let (mut state, relaying) = (watching.clone(), relay(client, target, editor(), watching.clone()));
                 connections.spawn(async move {
@@ -77,6 +92,11 @@ impl Proxy {
     /// Holds everything back, to arrive late.
     pub fn stall(&self) {
         self.state.send_replace(State::Stalled);
+    }
+
+    /// Passes on what clients send, and holds back the answers.
+    pub fn mute(&self) {
+        self.state.send_replace(State::Muted);
     }
 
     pub fn mend(&self) {
@@ -105,7 +125,8 @@ async fn relay(
             read = client.read_buf(&mut up) => (read?, Flow::ToServer),
             read = server.read_buf(&mut down) => (read?, Flow::ToClient),
         };
-        if state.wait_for(|state| *state == State::Open).await.is_err() || read == 0 {
+        let passes = |state: &State| *state == State::Open || (*state == State::Muted && flow == Flow::ToServer);
+        if state.wait_for(passes).await.is_err() || read == 0 {
             return Ok(());
         }
         let (bytes, onward) = if flow == Flow::ToServer { (&mut up, &mut server) } else { (&mut down, &mut client) };

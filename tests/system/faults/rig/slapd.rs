@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::sync::Mutex;
 
@@ -60,21 +60,29 @@ impl Slapd {
         }
     }
 
-    /// Every entry of subscribers and Sh subscriptions, with its operational attributes, in a fixed order.
     pub async fn contents(&self) -> Vec<String> {
-        let mut slapcat = tokio::process::Command::from(Installation::find(None).unwrap().tool("cat"));
-        slapcat.arg("-f").arg(&self.conf).args(["-b", "dc=hss", "-o", "ldif-wrap=no"]);
-        let ldif = Ran::of(&mut slapcat, "").await.ok();
-        let in_order = |entry: &str| {
-            let mut lines: Vec<&str> = entry.lines().collect();
-            lines[1..].sort_unstable();
-            lines.join("\n")
-        };
-        let is_data = |entry: &&str| entry.lines().next().is_some_and(|dn| dn.contains(",ou=subscri"));
-        let mut entries: Vec<String> = ldif.split("\n\n").filter(is_data).map(in_order).collect();
-        entries.sort_unstable();
-        entries
+        contents(&self.conf).await
     }
+}
+
+pub async fn slapcat(conf: &Path) -> String {
+    let mut slapcat = tokio::process::Command::from(Installation::find(None).unwrap().tool("cat"));
+    slapcat.arg("-f").arg(conf).args(["-b", "dc=hss", "-o", "ldif-wrap=no"]);
+    Ran::of(&mut slapcat, "").await.ok()
+}
+
+/// Every entry of subscribers and Sh subscriptions, with its operational attributes, in a fixed order.
+pub(super) async fn contents(conf: &Path) -> Vec<String> {
+    let ldif = slapcat(conf).await;
+    let in_order = |entry: &str| {
+        let mut lines: Vec<&str> = entry.lines().collect();
+        lines[1..].sort_unstable();
+        lines.join("\n")
+    };
+    let is_data = |entry: &&str| entry.lines().next().is_some_and(|dn| dn.contains(",ou=subscri"));
+    let mut entries: Vec<String> = ldif.split("\n\n").filter(is_data).map(in_order).collect();
+    entries.sort_unstable();
+    entries
 }
 
 impl Drop for Slapd {
