@@ -49,9 +49,17 @@ impl Codec {
     }
 
     fn international(self, typed: &str) -> Option<String> {
-        let Some(country) = self.country else { return typed.parse::<Msisdn>().ok().map(|number| number.to_string()) };
-        let number = phonenumber::parse(Some(country), typed).ok()?;
-        Some(format!("{}{}", number.code().value(), number.national()))
+        let digits = |text: &str| text.parse::<Msisdn>().ok();
+        let Some(country) = self.country else { return digits(typed).map(|number| number.to_string()) };
+        // The crate would strip this country's trunk prefix from another's number, where it may be significant.
+        let literal = digits(&typed.replace("(0)", "")).map(|number| (number.without_international_prefix(), number));
+        match literal {
+            Some((number, written)) if typed.contains('+') || number != written => Some(number.to_string()),
+            _ => {
+                let number = phonenumber::parse(Some(country), typed).ok()?;
+                Some(format!("{}{}", number.code().value(), number.national()))
+            }
+        }
     }
 
     pub fn encode(self, value: &str) -> Result<Vec<u8>, String> {
@@ -67,19 +75,36 @@ impl Codec {
         })
     }
 
-    /// `None` for a number of another country.
+    /// `None` for a number of another country, and for one whose national form would be read as another.
     fn national(self, number: &Msisdn) -> Option<String> {
         let plan = phonenumber::metadata::DATABASE.by_id(self.country?.as_ref())?;
         let national = number.as_str().strip_prefix(&plan.country_code().to_string())?;
         // In North America the trunk prefix is not written.
         let prefix = plan.national_prefix().filter(|_| plan.country_code() != 1);
         Some(format!("{}{national}", prefix.unwrap_or_default()))
+            .filter(|text| self.international(text).as_deref() == Some(number.as_str()))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn any_number_is_read_as_it_was_written_in_any_country() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (country, code) in [(country::GB, "44"), (country::IT, "39"), (country::US, "1"), (country::RU, "7")] {
+            let codec = Codec { spelling: Spelling::Phone, country: Some(country) };
+            for start in [code, "390", "2250", "440", "18"].repeat(20) {
+                let number = format!("{start}{}", random.u64(..10u64.pow(random.clone().u32(1..11))));
+                assert_eq!(codec.decode(&codec.encode(&number).unwrap()), Ok(number));
+            }
+        }
+        let british = Codec { spelling: Spelling::Phone, country: Some(country::GB) };
+        for (stored, number) in [("0039 06 12345678", "390612345678"), ("+44 (0)7700 900123", "447700900123")] {
+            assert_eq!(british.decode(stored.as_bytes()).unwrap(), number);
+        }
+    }
 
     #[test]
     fn each_codec_reads_what_people_store_and_what_it_writes() {
