@@ -1,4 +1,5 @@
-//! A backup of `standalone`: a tar archive of the directory as LDIF, the accounts' passwords and the configuration.
+//! A backup of `standalone`: a tar archive of the directory as LDIF, the accounts' passwords and the configuration,
+//! with its mapping and schemas.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
@@ -13,6 +14,7 @@ use flate2::write::GzEncoder;
 use tar::{Archive, Builder, Header};
 use tempfile::NamedTempFile;
 
+use super::contents::is_path;
 use super::data_dir::{DataDir, private_folder, replace};
 use super::installation::Installation;
 use super::slapd_conf::{quoted, render};
@@ -24,6 +26,10 @@ use crate::support::{clock, file};
 const MARKER: &str = "hss-fe-backup";
 const VERSION: &str = "1\n";
 const CONFIGURATION: &str = "hss-fe.toml";
+const MAPPING: &str = "mapping.toml";
+const SCHEMAS: &str = "schemas/";
+/// A longer name would need an extended header.
+const MAX_NAME_BYTES: usize = 100;
 const DIRECTORY: &str = "directory.ldif.gz";
 const RESEND: &str = "resend";
 /// The folders of the data folder that a restore replaces, in this order. Without a database, the rest does not count.
@@ -38,6 +44,15 @@ fn password_member(account: Account) -> String {
     format!("credentials/{}.password", account.name())
 }
 
+/// The operator's own schemas, numbered in their order.
+fn schema_members(config: &Config) -> impl Iterator<Item = (String, PathBuf)> {
+    let paths = config.standalone.schemas.iter().filter(|name| is_path(name)).map(PathBuf::from);
+    paths.zip(1..).map(|(path, number)| {
+        let name = format!("{SCHEMAS}{number}-{}", path.file_name().unwrap_or_default().display());
+        (name[..name.floor_char_boundary(MAX_NAME_BYTES)].to_owned(), path)
+    })
+}
+
 /// Gives the size of the file. slapcat reads in one transaction, so the copy is consistent while slapd writes.
 pub fn back_up(config: &Config, path: &Path) -> anyhow::Result<u64> {
     let may_replace = !path.exists() || (path.is_file() && (path.metadata()?.len() == 0 || is_backup(path)));
@@ -50,10 +65,11 @@ pub fn back_up(config: &Config, path: &Path) -> anyhow::Result<u64> {
     let unfinished = NamedTempFile::new_in(folder).with_context(cannot_write)?;
     let mut archive = Builder::new(BufWriter::new(unfinished.as_file()));
     let mut members = vec![(MARKER.to_owned(), VERSION.into())];
+    members.extend(config.ud.mapping().map(|mapping| (MAPPING.to_owned(), mapping.text.clone().into())));
     let passwords =
         Account::ALL.map(|account| (password_member(account), config.standalone.password_file(account.name())));
-    for (name, source) in passwords.into_iter().chain(config.path.clone().map(|path| (CONFIGURATION.to_owned(), path)))
-    {
+    let configuration = config.path.clone().map(|path| (CONFIGURATION.to_owned(), path));
+    for (name, source) in passwords.into_iter().chain(configuration).chain(schema_members(config)) {
         let content = file::read(&source, file::MAX_SETTINGS_BYTES);
         members.push((name, content.with_context(|| format!("cannot read {}", source.display()))?));
     }
@@ -145,9 +161,11 @@ pub fn restore(config: &Config, path: &Path, may_replace: bool) -> anyhow::Resul
         _ = fs::remove_dir_all(&staging);
         return Err(error.context(format!("cannot restore {}, and nothing is changed", path.display())));
     }
-    let replaced = has_data.then(|| folder.path.join("before-restore"));
+    // What an earlier restore put aside may be the only copy of the original data.
+    let names = ["before-restore".to_owned()].into_iter().chain((2..).map(|count| format!("before-restore-{count}")));
+    let replaced = names.map(|name| folder.path.join(name)).find(|path| !path.exists()).filter(|_| has_data);
     if let Some(replaced) = &replaced {
-        empty_folder(replaced)?;
+        private_folder(replaced)?;
         for name in REPLACED.into_iter().rev().filter(|name| folder.path.join(name).exists()) {
             fs::rename(folder.path.join(name), replaced.join(name))?;
         }
@@ -186,7 +204,14 @@ fn unpack(config: &Config, folder: &DataDir, path: &Path, staging: &Path) -> any
             let mut copy = File::options().write(true).create_new(true).mode(0o600).open(staging.join(&name))?;
             copy.write_all(&content)?;
             copy.sync_all()?;
-        } else {
+        } else if name == MAPPING {
+            ensure!(
+                config.ud.mapping().is_some(),
+                "it holds a mapped tree, so give --config with ud.mapping and standalone.schemas. \
+                 `tar -xf {} --exclude {DIRECTORY}` gives the configuration, mapping and schemas that it was made with",
+                path.display()
+            );
+        } else if !name.starts_with(SCHEMAS) {
             bail!("it holds the unknown file {name:?}");
         }
     }

@@ -74,10 +74,13 @@ fn provisioning_access(base: &Dn, suffix: &Dn) -> String {
     )
 }
 
+pub fn is_path(schema: &str) -> bool {
+    schema.contains(['/', '.'])
+}
+
 /// One of slapd's own by its name, or any other by its path.
 fn schema_file(name: &str, installation: &Installation) -> anyhow::Result<PathBuf> {
-    let is_path = name.contains(['/', '.']);
-    let file = if is_path {
+    let file = if is_path(name) {
         name.into()
     } else {
         installation.core_schema.with_file_name(format!("{}.schema", name.to_lowercase()))

@@ -43,6 +43,22 @@ async fn a_backup_restores_on_a_new_machine_and_servers_get_its_data() {
 }
 
 #[tokio::test]
+async fn a_backup_of_a_mapped_tree_holds_its_mapping_and_schemas() {
+    let hss = Hss::mapped("carrier").started().await;
+    let (file, other) = (backed_up(&hss).await, without_sample());
+    assert!(other.cli(&["restore", &file]).await.failure().contains("tar -xf"));
+    let mut tar = tokio::process::Command::new("tar");
+    Ran::of(tar.args(["-xf", &file, "--exclude", "hss-fe.toml", "-C"]).arg(other.path("")), "").await.ok();
+    let [mapping, schema] = ["mapping.toml", "schemas/1-carrier.schema"].map(|name| other.path(name));
+    let other = other
+        .with("ud.mapping", format!("{mapping:?}"))
+        .with("standalone.schemas", format!(r#"["cosine", "inetorgperson", {schema:?}]"#));
+    other.cli(&["restore", &file]).await.ok();
+    let export = async |hss: &Hss| hss.cli(&["subscriber", "export"]).await.ok();
+    assert_eq!(export(&other.started().await).await, export(&hss).await);
+}
+
+#[tokio::test]
 async fn a_backup_under_updates_holds_whole_transactions() {
     let hss = Hss::sample().await;
     let as1 = hss.connect("as1").await;
@@ -86,6 +102,8 @@ async fn a_restore_replaces_data_only_when_told_and_only_with_a_whole_backup() {
     assert_eq!(scscf(&hss).await, "sip:later");
     hss.stop(Signal::TERM).await;
     assert!(hss.cli(&["restore", "--force", &file]).await.ok().contains("before-restore"));
+    assert!(hss.cli(&["restore", "--force", &file]).await.ok().contains("before-restore-2"));
+    assert!(hss.path("data/before-restore/database/data.mdb").exists());
     hss.start().await;
     assert_eq!(scscf(&hss).await, FIRST_SCSCF);
 }
