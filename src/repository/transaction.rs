@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::error::{ErrorKind, StoreError};
 use super::store::Store;
-use crate::ldap::{Dn, Filter, Scope, Search, Source, Update, code, parent_of};
+use crate::ldap::{Dn, Filter, LdapError, Scope, Search, Source, Update, code, parent_of};
 
 /// What a write that succeeded has stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +25,7 @@ impl Store {
             self.directory.write(updates, deadline).await?;
             return Ok(Written::All);
         }
+        self.check_new_names(&updates, deadline).await?;
         let last_children = self.last_children(&updates, deadline).await?;
         if last_children.is_empty() && !self.has_two_databases.load(Relaxed) {
             match self.directory.write(updates.clone(), deadline).await {
@@ -45,6 +46,20 @@ impl Store {
 
     fn is_own(&self, update: &Update) -> bool {
         update.dn().parse::<Dn>().is_ok_and(|dn| self.tree.is_own(&dn))
+    }
+
+    /// The server may take two names for one, as when it ignores case. That would pass for a lost race, for ever.
+    async fn check_new_names(&self, updates: &[Update], deadline: Instant) -> Result<(), LdapError> {
+        let name_in = |dn: &str| Some(dn.parse::<Dn>().ok()?.rdn()?.1.to_owned());
+        for addition in updates.iter().filter(|update| matches!(update, Update::Add(_)) && !self.is_own(update)) {
+            let search = Search::entry(addition.dn()).only(&["1.1"]);
+            let existing = self.directory.search(Source::Writer, &search, deadline).await?.pop();
+            if let Some(other) = existing.filter(|other| name_in(&other.dn) != name_in(addition.dn())) {
+                let cause = format!("the entry {}, since the server takes {} for the same", addition.dn(), other.dn);
+                return Err(LdapError::NotWritable(cause));
+            }
+        }
+        Ok(())
     }
 
     /// The entries of the mapped tree whose deletion would leave their parent without children.
