@@ -1,6 +1,7 @@
 //! The provisioning API: JSON over HTTP, on the code that the `subscriber` commands use. docs/api.md describes it.
 
 mod access;
+mod conditions;
 mod console;
 mod export;
 mod extract;

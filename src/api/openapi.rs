@@ -84,9 +84,9 @@ fn complete(operation: &mut Value, path: &str, is_write: bool) {
     for parameter in parameters.iter_mut().filter(|parameter| parameter["in"] == "query") {
         parameter["required"] = json!(false);
     }
-    if is_write && path.starts_with("/subscribers/") {
+    if is_write && ["/subscribers/", "/shared-profiles/"].iter().any(|start| path.starts_with(start)) {
         for name in ["If-Match", "If-None-Match"] {
-            let description = "An ETag of the subscriber, or *";
+            let description = "An ETag of the subscriber or profile, or *";
             parameters.push(
                 json!({ "name": name, "in": "header", "description": description, "schema": { "type": "string" } }),
             );

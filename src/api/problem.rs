@@ -105,6 +105,7 @@ impl From<ProvisionError> for Problem {
             ProvisionError::Store(error) => error.into(),
             ProvisionError::Plan(PlanError::Invalid(_)) | ProvisionError::NoSuchProfile(_) => Self::invalid(error),
             ProvisionError::NotFound(_) => Self::not_found(error),
+            ProvisionError::ProfileChanged(_) => Self::new(StatusCode::PRECONDITION_FAILED, error),
             _ => Self::conflict(error),
         }
     }

@@ -8,6 +8,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
+use super::conditions::etag_of;
 use super::extract::{Json, JsonBody, Path};
 use super::problem::Problem;
 use super::state::Shared;
@@ -34,7 +35,7 @@ pub struct NewData {
     /// The content of `ServiceData`.
     #[schema(example = "<diversion/>")]
     data: String,
-    /// By default 0 for new data, and otherwise the next number.
+    /// By default 0 for new data. Changed data never keeps its number, but gets the next.
     sequence: Option<u16>,
 }
 
@@ -86,18 +87,14 @@ pub async fn read_data(State(shared): State<Arc<Shared>>, Path(path): Path<DataP
 pub async fn replace_data(
     State(shared): State<Arc<Shared>>,
     Path(path): Path<DataPath>,
-    write: Write,
+    mut write: Write,
     body: JsonBody,
 ) -> Result<Response, Problem> {
     let new: NewData = body.typed()?;
+    let only_if_new = write.conditions.split_off_none_match();
     let replace = |before: Option<&RepositoryData>| {
-        let next = match before {
-            None => 0,
-            Some(before) if before.data == new.data => before.sequence,
-            // 0 is for new data alone (TS 29.328 §6.1.2.1).
-            Some(before) => before.sequence % u16::MAX + 1,
-        };
-        let sequence = new.sequence.unwrap_or(next);
+        only_if_new.check("data", before.map(etag_of).as_deref())?;
+        let sequence = new.sequence.or(before.map(|before| before.sequence)).unwrap_or(0);
         Ok(Some(RepositoryData { service: path.service.clone(), sequence, data: new.data.clone() }))
     };
     let change = write.revise(&shared, &path.id, |stored| path.revise(stored, replace)).await?;

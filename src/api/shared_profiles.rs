@@ -5,9 +5,12 @@ use std::sync::Arc;
 use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::http::header::ETAG;
+use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::conditions::{Conditions, etag_of};
 use super::extract::{Json, JsonBody, NoQuery, Path, Query};
 use super::problem::Problem;
 use super::state::{Caller, Shared};
@@ -39,13 +42,10 @@ pub async fn list_profiles(State(shared): State<Arc<Shared>>) -> Result<Json<Sha
 
 /// Read a shared profile
 #[utoipa::path(get, path = "/shared-profiles/{name}", params(("name" = String, Path, example = "volte")),
-    responses((status = 200, description = "The profile", body = SharedProfile)))]
-pub async fn read_profile(
-    State(shared): State<Arc<Shared>>,
-    Path(name): Path<String>,
-) -> Result<Json<SharedProfile>, Problem> {
+    responses((status = 200, description = "The profile", body = SharedProfile, headers(("ETag" = String)))))]
+pub async fn read_profile(State(shared): State<Arc<Shared>>, Path(name): Path<String>) -> Result<Response, Problem> {
     let ifcs = shared.provisioner.read_profile(&name).await.map_err(problem)?;
-    Ok(Json(SharedProfile { name: Some(name), ifcs }))
+    Ok(([(ETAG, etag_of(&ifcs))], Json(SharedProfile { name: Some(name), ifcs })).into_response())
 }
 
 /// Create a shared profile, or change it for every identity that has it
@@ -58,13 +58,14 @@ pub async fn replace_profile(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
     Query(NoQuery {}): Query<NoQuery>,
+    conditions: Conditions,
     body: JsonBody,
-) -> Result<(StatusCode, Json<SharedProfile>), Problem> {
+) -> Result<(StatusCode, Response), Problem> {
     let profile: SharedProfile = body.typed()?;
     if let Some(other) = profile.name.filter(|other| *other != name) {
         return Err(Problem::invalid(format!("name: {other:?} is not the {name:?} of the path")));
     }
-    let outcome = shared.provisioner_for(&caller).set_profile(&name, profile.ifcs).await?;
+    let outcome = shared.provisioner_for(&caller).set_profile(&name, profile.ifcs, &holds(conditions)).await?;
     let status = if outcome == Outcome::Created { StatusCode::CREATED } else { StatusCode::OK };
     Ok((status, read_profile(State(shared), Path(name)).await?))
 }
@@ -77,9 +78,14 @@ pub async fn delete_profile(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
     Query(NoQuery {}): Query<NoQuery>,
+    conditions: Conditions,
 ) -> Result<StatusCode, Problem> {
-    shared.provisioner_for(&caller).delete_profile(&name).await.map_err(problem)?;
+    shared.provisioner_for(&caller).delete_profile(&name, &holds(conditions)).await.map_err(problem)?;
     Ok(StatusCode::NO_CONTENT)
+}
+
+fn holds(conditions: Conditions) -> impl Fn(Option<&[String]>) -> bool {
+    move |ifcs| conditions.check("shared profile", ifcs.map(etag_of).as_deref()).is_ok()
 }
 
 /// Elsewhere a missing profile is a bad value of a subscriber.

@@ -1,13 +1,14 @@
-//! One write to a subscriber: its conditions (RFC 9110 §13), its retries and its answer.
+//! One write to a subscriber: its retries and its answer.
 
 use axum::extract::FromRequestParts;
-use axum::http::header::{ETAG, IF_MATCH, IF_NONE_MATCH};
+use axum::http::header::ETAG;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::conditions::{Conditions, etag_of};
 use super::extract::{Json, Query};
 use super::problem::Problem;
 use super::state::{Caller, Shared};
@@ -16,7 +17,6 @@ use crate::provisioning::{
 };
 use crate::repository::Stored;
 use crate::subscriber::Subscriber;
-use crate::support::digest::digest;
 
 /// Each further attempt follows a commit of another process.
 const MAX_ATTEMPTS: usize = 50;
@@ -45,7 +45,7 @@ pub struct DryRun {
 pub struct Write {
     caller: Caller,
     query: WriteQuery,
-    headers: HeaderMap,
+    pub conditions: Conditions,
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Write {
@@ -55,7 +55,8 @@ impl<S: Send + Sync> FromRequestParts<S> for Write {
         let Query(query) = Query::from_request_parts(parts, state).await?;
         let caller = parts.extensions.get().cloned();
         let caller = caller.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "a write needs a token"))?;
-        Ok(Self { caller, query, headers: parts.headers.clone() })
+        let Ok(conditions) = Conditions::from_request_parts(parts, state).await;
+        Ok(Self { caller, query, conditions })
     }
 }
 
@@ -73,6 +74,10 @@ impl Write {
         for _ in 0..MAX_ATTEMPTS {
             let stored = provisioner.read_by_id(id).await?;
             self.check_conditions(stored.as_ref())?;
+            // Clients take these for steps in the path (RFC 3986 §5.2.4), so no route could reach the subscriber.
+            if stored.is_none() && [".", ".."].contains(&id) {
+                return Err(Problem::invalid(format!("id: {id:?} cannot be part of a URL")));
+            }
             let seen = stored.map(|stored| stored.subscriber);
             let Revised { wanted, is_whole, warnings } = revise(seen.clone().map(tidy).as_ref())?;
             match provisioner.apply(&Edit::Revise(Box::new(Revision { seen, wanted, is_whole })), &options).await {
@@ -80,6 +85,9 @@ impl Write {
                 Err(error) => return Err(error.into()),
                 Ok(mut change) => {
                     change.warnings.extend(warnings);
+                    for warning in &mut change.warnings {
+                        *warning = warning.replace("; --overwrite replaces", "; ?overwrite=true replaces");
+                    }
                     return Ok(change);
                 }
             }
@@ -127,23 +135,7 @@ impl Write {
     }
 
     fn check_conditions(&self, stored: Option<&Stored>) -> Result<(), Problem> {
-        let etag = stored.map(etag);
-        let failure = if self.lists(IF_MATCH, etag.as_deref()) == Some(false) {
-            "If-Match: the subscriber has changed since it was read"
-        } else if self.lists(IF_NONE_MATCH, etag.as_deref()) == Some(true) {
-            "If-None-Match: the subscriber exists"
-        } else {
-            return Ok(());
-        };
-        Err(Problem::new(StatusCode::PRECONDITION_FAILED, failure))
-    }
-
-    /// `None` without that header.
-    fn lists(&self, header: HeaderName, etag: Option<&str>) -> Option<bool> {
-        self.headers.get(&header)?;
-        let lines = self.headers.get_all(header).into_iter().filter_map(|line| line.to_str().ok());
-        let mut listed = lines.flat_map(|line| line.split(',')).map(str::trim);
-        Some(etag.is_some_and(|etag| listed.any(|each| each == "*" || each == etag)))
+        self.conditions.check("subscriber", stored.map(etag).as_deref())
     }
 }
 
@@ -155,10 +147,8 @@ pub struct Revised {
     pub warnings: Vec<String>,
 }
 
-/// A digest of the content, so it follows a change by any writer, on any data model.
 pub fn etag(stored: &Stored) -> String {
-    let content = serde_json::to_vec(&(&stored.subscriber, &stored.problems)).unwrap_or_default();
-    format!("\"{}\"", digest([&content[..]]))
+    etag_of((&stored.subscriber, &stored.problems))
 }
 
 pub fn document(stored: Stored) -> Response {

@@ -97,6 +97,15 @@ async fn faults_of(
     for problem in problems_of(stored) {
         add(Level::Error, problem, correction);
     }
+    for name in stored.subscriber.shared_profile_names() {
+        if mapping.is_none() && !stored.subscriber.shared_profiles.contains_key(name) {
+            add(
+                Level::Error,
+                format!("its shared profile {name:?} does not exist"),
+                "create it with `hss-fe profile set`",
+            );
+        }
+    }
     if let Err(error) = check_data_size(&stored.subscriber, reader.max_service_data) {
         add(Level::Warning, error.to_string(), "raise that key, or an update of this size is refused");
     }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::edit::Edit;
 use super::keep_data::{DataClash, keep_data};
+use crate::sh::client::successor;
 use crate::subscriber::{IdentityKind, InvalidField, Subscriber, check_data_size, validate};
 
 #[derive(Clone, Debug, Default)]
@@ -60,6 +61,7 @@ pub fn plan(
         }
     }
     let Some(stored) = stored.filter(|_| !edit.decides_data()) else {
+        stored.into_iter().for_each(|stored| advance_sequences(stored, &mut wanted));
         return Ok(Plan { subscriber: wanted, warnings });
     };
     let subscriber = keep_data(stored, &wanted, options.overwrite)?;
@@ -72,6 +74,19 @@ pub fn plan(
         }
     }
     Ok(Plan { subscriber, warnings })
+}
+
+/// Edited data that kept its sequence number would be overwritten by a server that has not seen the edit.
+fn advance_sequences(stored: &Subscriber, wanted: &mut Subscriber) {
+    for public in &mut wanted.public_identities {
+        let Some(former) = stored.public(&public.uri) else { continue };
+        for data in &mut public.repository_data {
+            let before = stored.repository_data(former, &data.service);
+            if before.is_some_and(|before| before.sequence == data.sequence && before.data != data.data) {
+                data.sequence = successor(data.sequence);
+            }
+        }
+    }
 }
 
 fn give_criteria(wanted: &mut Subscriber, edit: &Edit, options: &Options) -> Vec<String> {

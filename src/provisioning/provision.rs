@@ -34,6 +34,8 @@ pub enum ProvisionError {
     NoSuchProfile(String),
     #[error("identities still have the shared profile {0:?}; give them another first")]
     ProfileInUse(String),
+    #[error("the shared profile {0:?} is not as the condition of this write requires")]
+    ProfileChanged(String),
     #[error("{name:?} names several subscribers, {ids:?}; give the id of one")]
     Ambiguous { name: String, ids: Vec<String> },
     #[error(
@@ -121,6 +123,9 @@ impl Provisioner {
                     return Ok(change);
                 }
                 let Err(error) = self.store.replace(stored.as_ref(), &wanted, deadline).await else {
+                    if let Err(error) = self.restore_profiles(&adopted.named).await {
+                        change.warnings.push(format!("its shared profiles could not be read again: {error}"));
+                    }
                     return Ok(change);
                 };
                 match error.kind {

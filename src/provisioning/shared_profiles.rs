@@ -7,6 +7,7 @@ use super::difference::Difference;
 use super::fields::{FieldPath, Step};
 use super::plan::{Options, PlanError};
 use super::provision::{Outcome, ProvisionError, Provisioner, deadline};
+use crate::repository::ProfileCondition;
 use crate::subscriber::{Subscriber, check_shared_profile};
 use crate::support::log_limit::AUDIT;
 
@@ -15,6 +16,8 @@ use crate::support::log_limit::AUDIT;
 pub(super) struct Adopted {
     pub differences: Vec<Difference>,
     pub warnings: Vec<String>,
+    /// Each profile that it names, with its criteria.
+    pub named: Vec<(String, Vec<String>)>,
 }
 
 impl Provisioner {
@@ -32,9 +35,11 @@ impl Provisioner {
         for name in wanted.shared_profile_names() {
             let given = wanted.shared_profiles.get(name);
             let before = match given.filter(|_| !options.dry_run) {
-                Some(ifcs) => self.put_profile(name, ifcs, options.overwrite).await?,
+                Some(ifcs) => self.put_profile(name, ifcs, &|before| before.is_none() || options.overwrite).await?,
                 None => self.store.shared_profile(name, deadline()).await?,
             };
+            let criteria = if options.overwrite { given.or(before.as_ref()) } else { before.as_ref().or(given) };
+            adopted.named.extend(criteria.map(|ifcs| (name.to_owned(), ifcs.clone())));
             match (before, given) {
                 (None, None) => return Err(ProvisionError::NoSuchProfile(name.to_owned())),
                 (Some(before), Some(given)) if before != *given && !options.overwrite => {
@@ -62,9 +67,23 @@ impl Provisioner {
         ifcs.ok_or_else(|| ProvisionError::NoSuchProfile(name.to_owned()))
     }
 
-    pub async fn set_profile(&self, name: &str, ifcs: Vec<String>) -> Result<Outcome, ProvisionError> {
+    /// After a subscriber is written. A profile that was deleted meanwhile, as unused, is in use after all.
+    pub(super) async fn restore_profiles(&self, named: &[(String, Vec<String>)]) -> Result<(), ProvisionError> {
+        for (name, ifcs) in named {
+            self.put_profile(name, ifcs, &|before| before.is_none()).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn set_profile(
+        &self,
+        name: &str,
+        ifcs: Vec<String>,
+        holds: ProfileCondition<'_>,
+    ) -> Result<Outcome, ProvisionError> {
         let (name, ifcs) = check_shared_profile((name.to_owned(), ifcs)).map_err(PlanError::from)?;
-        Ok(match self.put_profile(&name, &ifcs, true).await? {
+        Ok(match self.put_profile(&name, &ifcs, holds).await? {
+            before if !holds(before.as_deref()) => return Err(ProvisionError::ProfileChanged(name)),
             None => Outcome::Created,
             Some(before) if before == ifcs => Outcome::Unchanged,
             Some(_) => Outcome::Changed,
@@ -75,24 +94,32 @@ impl Provisioner {
         &self,
         name: &str,
         ifcs: &[String],
-        overwrite: bool,
+        holds: ProfileCondition<'_>,
     ) -> Result<Option<Vec<String>>, ProvisionError> {
-        let before = self.store.put_shared_profile(name, ifcs, overwrite, deadline()).await?;
-        match &before {
-            None => self.audit_profile(name, "created"),
-            Some(before) if overwrite && before != ifcs => self.audit_profile(name, "changed"),
-            Some(_) => {}
+        let before = self.store.write_shared_profile(name, Some(ifcs), holds, deadline()).await?;
+        if holds(before.as_deref()) && before.as_deref() != Some(ifcs) {
+            self.audit_profile(name, if before.is_none() { "created" } else { "changed" });
         }
         Ok(before)
     }
 
-    pub async fn delete_profile(&self, name: &str) -> Result<(), ProvisionError> {
+    /// No transaction can assert that nobody names it. So this looks again afterwards, as a subscriber's writer does.
+    pub async fn delete_profile(&self, name: &str, holds: ProfileCondition<'_>) -> Result<(), ProvisionError> {
+        let in_use = || ProvisionError::ProfileInUse(name.to_owned());
         self.read_profile(name).await?;
         if self.store.is_shared_profile_used(name, deadline()).await? {
-            return Err(ProvisionError::ProfileInUse(name.to_owned()));
+            return Err(in_use());
         }
-        self.store.delete_shared_profile(name, deadline()).await?;
+        let before = self.store.write_shared_profile(name, None, holds, deadline()).await?;
+        let before = before.ok_or_else(|| ProvisionError::NoSuchProfile(name.to_owned()))?;
+        if !holds(Some(&before)) {
+            return Err(ProvisionError::ProfileChanged(name.to_owned()));
+        }
         self.audit_profile(name, "deleted");
+        if self.store.is_shared_profile_used(name, deadline()).await? {
+            self.restore_profiles(&[(name.to_owned(), before)]).await?;
+            return Err(in_use());
+        }
         Ok(())
     }
 

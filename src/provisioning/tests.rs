@@ -181,15 +181,12 @@ fn set_takes_paths_short_names_and_typed_values() {
             r#"public-identities[sip:both@h].state[phone]: "not-registered" -> "registered""#,
         ),
         ("sip:a@h", "-ifcs[1]", "public-identities[sip:a@h].ifcs[1]: removed"),
-        (
-            "tel:+15550100001",
-            "repository-data[s].data=<b x='='/>",
-            "public-identities[tel:+15550100001].repository-data[s].data: ",
-        ),
     ] {
         let changes = set(name, &[word]).unwrap();
         assert!(changes.len() == 1 && changes[0].starts_with(expected), "{word}: {changes:?}");
     }
+    let edited = set("tel:+15550100001", &["repository-data[s].data=<b x='='/>"]).unwrap();
+    assert!(edited.len() == 2 && edited.iter().any(|line| line.contains("[s].sequence: ")), "{edited:?}");
     let added = set(
         "alice",
         &["public-identities[sip:![0-9]+!@h]={}", "public-identities[sip:![0-9]+!@h].kind=wildcarded-impu"],

@@ -30,7 +30,7 @@ pub use lease::Lease;
 pub use mapping::{Applied, MappingFile, NameStarts, Services, Stored, UniqueValue, WriteToken, model, schema};
 pub use reports::{COMMITTED_HEADER, NO_PNR_HEADER, PROBE_HEADER, REPLAY_HEADER, REPLAY_RUN_HEADER, Report};
 pub use retry::{Retry, retry};
-pub use shared_profiles::shared_profile_entry;
+pub use shared_profiles::{ProfileCondition, shared_profile_entry};
 pub use store::Store;
 #[cfg(feature = "internals")]
 pub use subscriptions::Pending;

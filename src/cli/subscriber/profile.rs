@@ -36,7 +36,7 @@ impl Command {
                 let Criteria::ForAll(ifcs) = formats::filter_criteria(&file)? else {
                     bail!("{} has several ServiceProfiles; a shared profile takes one", file.display());
                 };
-                let outcome = match provisioner.set_profile(&name, ifcs).await? {
+                let outcome = match provisioner.set_profile(&name, ifcs, &|_| true).await? {
                     Outcome::Created => "created",
                     Outcome::Unchanged => "unchanged",
                     _ => "changed",
@@ -44,7 +44,7 @@ impl Command {
                 writeln!(stdout(), "{outcome}")?;
             }
             Self::Delete { name } => {
-                provisioner.delete_profile(&name).await?;
+                provisioner.delete_profile(&name, &|_| true).await?;
                 writeln!(stdout(), "deleted")?;
             }
         }

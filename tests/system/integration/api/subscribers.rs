@@ -9,6 +9,8 @@ use super::client::*;
 use crate::harness::*;
 use crate::mapping::{AS1, filter_criterion};
 
+const ONLY_NEW: &str = "If-None-Match: *\r\n";
+
 #[tokio::test]
 async fn a_subscriber_with_any_id_is_created_replaced_and_deleted() {
     let (_hss, api) = Api::sample().await;
@@ -56,6 +58,9 @@ async fn a_patch_ends_in_a_pnr_and_in_the_audit_log() {
 async fn the_etag_follows_every_writer_and_repository_data_has_its_own_route() {
     let (hss, api) = Api::sample().await;
     let as1 = hss.connect("as1").await;
+    let mut dots = person("erin");
+    dots["id"] = json!("..");
+    assert!(api.call("POST", "/subscribers", "", dots).await.problem(422).contains("URL"));
     let first = api.get("/subscribers/alice").await;
     assert_eq!(as1.store(ALICE, MMTEL, 4, Some("<new/>")).await, OK);
     api.call("PUT", "/subscribers/alice", &first.if_match(), &first.body).await.problem(412);
@@ -70,8 +75,13 @@ async fn the_etag_follows_every_writer_and_repository_data_has_its_own_route() {
     assert_eq!(as1.pull(ALICE, 0, &[service(MMTEL)]).await.texts("SequenceNumber"), ["5"]);
     api.call("DELETE", &path, "", "").await.json(200);
     api.get(&path).await.problem(404);
-    api.call("PUT", &path, "", json!({"data": "<first/>"})).await.json(200);
+    api.call("PUT", &path, ONLY_NEW, json!({"data": "<first/>"})).await.json(200);
+    api.call("PUT", &path, ONLY_NEW, json!({"data": "<again/>"})).await.problem(412);
     assert_eq!(api.get(&path).await.json(200)["sequence"], 0);
+
+    let edit = json!([{"op": "replace", "path": "/public-identities/0/repository-data/0/data", "value": "<edited/>"}]);
+    api.call("PATCH", "/subscribers/alice", JSON_PATCH, edit).await.json(200);
+    assert_eq!(as1.store(ALICE, MMTEL, 1, Some("<stale/>")).await, 5105);
 }
 
 #[tokio::test]
@@ -105,15 +115,42 @@ async fn a_shared_profile_is_changed_for_all_and_deleted_only_when_unused() {
     let mut as1 = hss.connect("as1").await;
     let uri = erin["public-identities"][0]["uri"].as_str().unwrap();
     assert_eq!(as1.subscribe(uri, 13, &[SERVER_NAME.text(AS1)]).await.code(), OK);
-    api.call("PUT", "/shared-profiles/gold", "", profile(2)).await.json(200);
+    let first = api.get("/shared-profiles/gold").await.if_match();
+    api.call("PUT", "/shared-profiles/gold", &first, profile(2)).await.json(200);
+    for condition in [&first, ONLY_NEW] {
+        api.call("PUT", "/shared-profiles/gold", condition, profile(3)).await.problem(412);
+    }
     assert_eq!(as1.push().await.texts("Priority"), ["2"]);
     assert_eq!(api.get("/shared-profiles").await.json(200)["items"], json!([profile(2)]));
 
     api.call("DELETE", "/shared-profiles/gold", "", "").await.problem(409);
     let leave = json!([{"op": "remove", "path": "/public-identities/0/shared-profile"}]);
     assert_eq!(api.call("PATCH", "/subscribers/erin", JSON_PATCH, leave).await.json(200), person("erin"));
+    api.call("DELETE", "/shared-profiles/gold", &first, "").await.problem(412);
     assert_eq!(api.call("DELETE", "/shared-profiles/gold", "", "").await.status, 204);
     api.call("DELETE", "/shared-profiles/gold", "", "").await.problem(404);
+}
+
+#[tokio::test]
+async fn a_deletion_that_races_a_first_use_leaves_no_identity_without_its_profile() {
+    let (hss, api) = Api::sample().await;
+    let mut used = None;
+    for round in 0..20 {
+        let (name, path) = (format!("p{round}"), format!("/shared-profiles/p{round}"));
+        api.call("PUT", &path, "", json!({"ifcs": [filter_criterion(1)]})).await.json(201);
+        let mut user = person(&name);
+        user["public-identities"][0]["shared-profile"] = json!(name);
+        let (created, _) = tokio::join!(api.call("POST", "/subscribers", "", &user), async {
+            tokio::time::sleep(std::time::Duration::from_millis(20 - round)).await;
+            api.call("DELETE", &path, "", "").await
+        });
+        assert_eq!(api.get(&path).await.status == 200, created.status == 201, "{}", created.body);
+        used = used.or((created.status == 201).then_some(name));
+    }
+    let name = used.unwrap();
+    hss.ldapmodify(&format!("dn: hssSharedProfileName={name},ou=subscribers,dc=hss\nchangetype: delete\n")).await.ok();
+    let checked = hss.cli(&["check", "--data"]).await;
+    assert!(checked.stdout.contains(&format!("shared profile {name:?} does not exist")), "{}", checked.stdout);
 }
 
 #[tokio::test]
@@ -133,6 +170,11 @@ async fn a_mapped_tree_is_read_searched_and_written_as_far_as_its_mapping_allows
     let (as1, uri) = (hss.connect("as1").await, "sip:gina@ims.example.org");
     assert_eq!(as1.pull(uri, 27, &[]).await.texts("STN-SR"), ["15550100999"]);
     assert_eq!(as1.pull(uri, 0, &[service("new")]).await.texts("ServiceData"), ["<a/>"]);
+
+    assert_eq!(
+        [as1.store(uri, "a b", 0, Some("<a/>")).await, as1.store(uri, "a  b", 0, Some("<a/>")).await],
+        [OK, 5103]
+    );
 
     let moved = api.call("PATCH", "/subscribers/1001", MERGE, json!({"scscf": "sip:x.example.org"})).await;
     assert!(moved.problem(422).contains("scscf"));
