@@ -79,6 +79,12 @@ impl State {
         (1..=self.servers).filter(is_needed).filter(|position| !election.reports.contains_key(position)).collect()
     }
 
+    /// In a switchover, until the server that is to take over has reported.
+    pub fn awaits_successor(&self) -> bool {
+        let Phase::Election(election) = &self.phase else { return false };
+        election.successor.is_some_and(|successor| !election.reports.contains_key(&successor))
+    }
+
     fn holds_all(&self, election: &Election, position: usize, holding: &Holding) -> bool {
         let Some(term) = self.term() else { return self.awaited().is_empty() };
         let report_of = |position: &usize| election.reports.get(position).and_then(Option::as_ref);

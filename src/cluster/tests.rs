@@ -55,6 +55,12 @@ fn a_successor_takes_over_only_with_all_that_the_writer_has() {
         winner(state, &[(1, Some(holding(1, 22))), (3, Some(holding(1, csn)))])
     };
     assert_eq!([switch(22), switch(21)], [Some(3), Some(1)]);
+    let mut state = State { phase: Phase::Switchover(3), ..running() };
+    let awaited = [1, 3].map(|position| {
+        state.report(position, Some(holding(1, 22)));
+        state.awaits_successor()
+    });
+    assert_eq!(awaited, [true, false]);
 }
 
 #[test]

@@ -27,6 +27,8 @@ const TICK: Duration = Duration::from_millis(250);
 const SHORT_TICK: Duration = Duration::from_millis(40);
 /// How long an election that could end waits for the other standbys.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// The same for the successor of a switchover, which has just been seen at work.
+const PATIENCE_FOR_SUCCESSOR: Duration = Duration::from_secs(8);
 /// A slapd that has not answered for this long is restarted.
 const HANG: Duration = Duration::from_secs(15);
 /// The writer removes a lock of the journal that it has seen for this long.
@@ -104,7 +106,8 @@ impl Node {
         let take_part = |state: &mut State| {
             if state.term() == seen.term() {
                 state.report(position, holding.clone());
-                state.elect(since.elapsed() < PATIENCE);
+                let patience = if state.awaits_successor() { PATIENCE_FOR_SUCCESSOR } else { PATIENCE };
+                state.elect(since.elapsed() < patience);
             }
         };
         while self.slapd.is_running() && self.cluster.etcd.change(take_part).await?.term() == seen.term() {

@@ -78,7 +78,18 @@ impl Hss {
 
     /// A `standalone --sample` that is yet to start. It knows the relay dra1, and as1 to as3 may do everything.
     pub fn new() -> Self {
-        let mut hss = Self::at("hss", Arc::new(TempDir::new().unwrap()), fresh_address(), fresh_address());
+        Self::in_folder(TempDir::new().unwrap())
+    }
+
+    /// Like [`Self::new`], on a tmpfs if there is one with room. Servers that share a slow disk miss their timers.
+    pub fn in_memory() -> Self {
+        const TMPFS: &str = "/dev/shm";
+        let has_room = rustix::fs::statvfs(TMPFS).is_ok_and(|free| free.f_bavail * free.f_frsize > 2 << 30);
+        has_room.then(|| TempDir::new_in(TMPFS).ok()).flatten().map_or_else(Self::new, Self::in_folder)
+    }
+
+    fn in_folder(folder: TempDir) -> Self {
+        let mut hss = Self::at("hss", Arc::new(folder), fresh_address(), fresh_address());
         hss.words = vec!["standalone", "--sample"];
         hss
     }

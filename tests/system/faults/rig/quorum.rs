@@ -128,7 +128,7 @@ impl Quorum {
     /// `keys` are set for the front ends, the agents and the tools.
     pub async fn start(users: usize, keys: &[(&str, &str)]) -> Self {
         let _turn = turn_for_a_cluster().await;
-        let (tools, mut routes, replication_limit) = (Hss::new(), Vec::new(), Limit::default());
+        let (tools, mut routes, replication_limit) = (Hss::in_memory(), Vec::new(), Limit::default());
         let etc = install(&tools).await;
         let [ldap, clients, peers, peer_urls] = [(); 4].map(|()| SERVERS.map(|_| fresh_address()));
         for (from, to) in SERVERS.into_iter().chain(SITES).flat_map(|from| SERVERS.map(|to| (from, to))) {
