@@ -186,7 +186,11 @@ fn set_takes_paths_short_names_and_typed_values() {
         assert!(changes.len() == 1 && changes[0].starts_with(expected), "{word}: {changes:?}");
     }
     let edited = set("tel:+15550100001", &["repository-data[s].data=<b x='='/>"]).unwrap();
-    assert!(edited.len() == 2 && edited.iter().any(|line| line.contains("[s].sequence: ")), "{edited:?}");
+    assert_eq!(edited.len(), 2, "{edited:?}");
+    for field in ["data", "sequence"] {
+        let expected = format!("public-identities[tel:+15550100001].repository-data[s].{field}: ");
+        assert!(edited.iter().any(|line| line.starts_with(&expected)), "{field}: {edited:?}");
+    }
     let added = set(
         "alice",
         &["public-identities[sip:![0-9]+!@h]={}", "public-identities[sip:![0-9]+!@h].kind=wildcarded-impu"],
