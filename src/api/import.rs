@@ -97,7 +97,7 @@ pub async fn import_subscribers(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Problem> {
-    let options = Options { dry_run: query.dry_run, overwrite: query.overwrite, ..Options::default() };
+    let options = Options { dry_run: query.dry_run, overwrite: query.overwrite, criteria: None, is_from_api: true };
     let reading = query.reading()?;
     let turn = shared.begin_transfer()?;
     let upload = Upload::receive(body, shared.max_import_bytes).await?;

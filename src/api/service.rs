@@ -79,8 +79,9 @@ impl Service {
             "api.tls-certificate: turning TLS on or off needs a restart"
         );
         let link = config.directory(Account::Provisioning)?.link;
-        let config = Arc::new(config.clone());
+        let (soap, config) = (Arc::new(config.ud.soap_client(STATUS_TIME)?), Arc::new(config.clone()));
         Ok(move || {
+            self.shared.soap.store(soap);
             self.shared.config.store(config);
             self.access.set_tokens(tokens);
             self.guard.store(Arc::new(guard));
@@ -128,6 +129,7 @@ fn shared(config: &Config, api: &Api, beside: Option<SocketAddr>) -> anyhow::Res
         front_ends,
         agent,
         client: http::Client::new(None, None, STATUS_TIME),
+        soap: ArcSwap::from_pointee(config.ud.soap_client(STATUS_TIME)?),
         stop: CancellationToken::new(),
     })
 }

@@ -32,6 +32,8 @@ pub struct Shared {
     pub front_ends: Vec<Url>,
     pub agent: Agent,
     pub client: http::Client,
+    /// For the agents.
+    pub soap: ArcSwap<http::Client>,
     pub stop: CancellationToken,
 }
 

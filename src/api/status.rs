@@ -115,8 +115,7 @@ async fn agent(shared: &Shared) -> Option<AgentStatus> {
 }
 
 async fn agent_backlog(shared: &Shared) -> Option<usize> {
-    let config = shared.config.load_full();
-    backlog_of(&config.ud.subscribe_url, &config.ud.soap_client(STATUS_TIME).ok()?).await
+    backlog_of(&shared.config.load_full().ud.subscribe_url, &shared.soap.load_full()).await
 }
 
 async fn fetch(shared: &Shared, admin: &Url, path: &str) -> Result<Bytes, String> {

@@ -69,7 +69,8 @@ impl Write {
         revise: impl Fn(Option<&Subscriber>) -> Result<Revised, Problem>,
     ) -> Result<Change, Problem> {
         let provisioner = shared.provisioner_for(&self.caller);
-        let options = Options { dry_run: self.query.dry_run, overwrite: self.query.overwrite, ..Options::default() };
+        let options =
+            Options { dry_run: self.query.dry_run, overwrite: self.query.overwrite, criteria: None, is_from_api: true };
         let _turn = shared.subscriber_locks.lock(id).await;
         for _ in 0..MAX_ATTEMPTS {
             let stored = provisioner.read_by_id(id).await?;
@@ -85,9 +86,6 @@ impl Write {
                 Err(error) => return Err(error.into()),
                 Ok(mut change) => {
                     change.warnings.extend(warnings);
-                    for warning in &mut change.warnings {
-                        *warning = warning.replace("; --overwrite replaces", "; ?overwrite=true replaces");
-                    }
                     return Ok(change);
                 }
             }

@@ -14,6 +14,14 @@ pub struct Options {
     pub overwrite: bool,
     /// Filter criteria for each public user identity that the edit names and that has none.
     pub criteria: Option<Criteria>,
+    pub is_from_api: bool,
+}
+
+impl Options {
+    /// How its user would ask for `overwrite`.
+    pub(super) fn overwrite_name(&self) -> &'static str {
+        if self.is_from_api { "?overwrite=true" } else { "--overwrite" }
+    }
 }
 
 /// The filter criteria of a Cx user profile.
@@ -69,7 +77,10 @@ pub fn plan(
         for data in &given.repository_data {
             let (service, uri) = (&data.service, &given.uri);
             if subscriber.repository_data(kept, service) != Some(data) {
-                warnings.push(format!("{uri} keeps its stored data for {service:?}; --overwrite replaces it"));
+                warnings.push(format!(
+                    "{uri} keeps its stored data for {service:?}; {} replaces it",
+                    options.overwrite_name()
+                ));
             }
         }
     }
@@ -111,7 +122,11 @@ fn give_criteria(wanted: &mut Subscriber, edit: &Edit, options: &Options) -> Vec
         if public.ifcs.is_empty() || options.overwrite {
             public.ifcs.clone_from(own);
         } else if public.ifcs != *own {
-            warnings.push(format!("{} keeps its stored filter criteria; --overwrite replaces them", public.uri));
+            warnings.push(format!(
+                "{} keeps its stored filter criteria; {} replaces them",
+                public.uri,
+                options.overwrite_name()
+            ));
         }
     }
     warnings

@@ -123,7 +123,11 @@ impl Provisioner {
                     return Ok(change);
                 }
                 let Err(error) = self.store.replace(stored.as_ref(), &wanted, deadline).await else {
-                    if let Err(error) = self.restore_profiles(&adopted.named).await {
+                    // One that was in use all along cannot have been deleted.
+                    let used =
+                        stored.as_ref().map(|stored| stored.subscriber.shared_profile_names()).unwrap_or_default();
+                    let named = Vec::from_iter(adopted.named.into_iter().filter(|(name, _)| !used.contains(&**name)));
+                    if let Err(error) = self.restore_profiles(&named).await {
                         change.warnings.push(format!("its shared profiles could not be read again: {error}"));
                     }
                     return Ok(change);

@@ -44,7 +44,8 @@ impl Provisioner {
                 (None, None) => return Err(ProvisionError::NoSuchProfile(name.to_owned())),
                 (Some(before), Some(given)) if before != *given && !options.overwrite => {
                     adopted.warnings.push(format!(
-                        "the shared profile {name:?} keeps its stored criteria; --overwrite replaces them"
+                        "the shared profile {name:?} keeps its stored criteria; {} replaces them",
+                        options.overwrite_name()
                     ));
                 }
                 (before, Some(given)) if before.as_ref() != Some(given) => {

@@ -149,7 +149,7 @@ fn a_profile_replaces_stored_criteria_only_when_told() {
     let fields = |overwrite| {
         let changes = changes(
             &edit,
-            &Options { criteria: Some(super::Criteria::ForAll(vec![ifc(7)])), overwrite, dry_run: false },
+            &Options { criteria: Some(super::Criteria::ForAll(vec![ifc(7)])), overwrite, ..Options::default() },
         )
         .unwrap();
         changes

@@ -49,7 +49,7 @@ impl Import {
     pub async fn run(self, config: &Config) -> anyhow::Result<()> {
         let name = if self.is_piped() { "standard input".into() } else { self.file.display().to_string() };
         let criteria = self.ifcs.as_deref().map(formats::filter_criteria).transpose()?;
-        let options = Options { dry_run: self.dry_run, overwrite: self.overwrite, criteria };
+        let options = Options { dry_run: self.dry_run, overwrite: self.overwrite, criteria, is_from_api: false };
         let (records, progress) = self.open().context(name.clone())?;
         logging::write_above(&progress);
         let mut batch = Batch::new(&options, |result| self.print(&name, &result, &progress));

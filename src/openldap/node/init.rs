@@ -44,8 +44,7 @@ fn empty_tree(config: &Config, installation: &Installation, folder: &Path) -> an
         let password = password.with_context(|| format!("{table}.bind-password-file: --init needs it for {name}"))?;
         let mut file = tempfile::NamedTempFile::new_in(folder)?;
         file.write_all(password.expose().as_bytes())?;
-        let hash = installation.run(installation.tool("passwd").arg("-T").arg(file.path()), folder)?;
-        tree = tree.replace(&format!("sn: {name}\n"), &format!("sn: {name}\nuserPassword: {hash}\n"));
+        tree = installation.with_password(&tree, name, file.path(), folder)?;
     }
     Ok(tree)
 }

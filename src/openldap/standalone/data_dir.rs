@@ -126,8 +126,7 @@ impl DataDir {
             // Without a final newline, as `ldapmodify -y` wants it.
             let file = config.standalone.password_file(name);
             replace(&file, Secret::generate().map_err(anyhow::Error::msg)?.expose())?;
-            let hash = self.installation.run(self.installation.tool("passwd").arg("-T").arg(&file), &self.path)?;
-            tree = tree.replace(&format!("sn: {name}\n"), &format!("sn: {name}\nuserPassword: {hash}\n"));
+            tree = self.installation.with_password(&tree, name, &file, &self.path)?;
         }
         contents.write_ldif(config, &tree, &mut BufWriter::new(File::create(&ldif)?))?;
         replace(&self.slapd_conf(), &slapd_conf::render(config, &self.installation, &self.path, &unfinished)?)?;

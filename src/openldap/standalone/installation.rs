@@ -61,6 +61,12 @@ impl Installation {
         command
     }
 
+    /// `tree`, which is tree.ldif, with the hash of the password in `file` for this account.
+    pub fn with_password(&self, tree: &str, account: &str, file: &Path, folder: &Path) -> anyhow::Result<String> {
+        let hash = self.run(self.tool("passwd").arg("-T").arg(file), folder)?;
+        Ok(tree.replace(&format!("sn: {account}\n"), &format!("sn: {account}\nuserPassword: {hash}\n")))
+    }
+
     /// Runs a tool, and gives its output.
     pub fn run(&self, tool: &mut Command, folder: &Path) -> anyhow::Result<String> {
         let output = tool.output().with_context(|| format!("cannot run {}", self.slapd.display()))?;
