@@ -56,6 +56,14 @@ impl<T> RequestQueue<T> {
     pub fn offer(&mut self, cost: RequestCost, request: T, refused: &mut Vec<T>) -> Option<(RequestCost, T)> {
         let empty = || Share { running: 0, bytes: 0, queue: BTreeMap::new() };
         let share = self.shares.entry(cost.peer.clone()).or_insert_with(empty);
+        // Under overload, most requests would be queued only to be evicted at once.
+        if share.queue.len() >= self.peer_limit.queued
+            && share.running >= self.peer_limit.running
+            && share.queue.last_key_value().is_some_and(|((last, _), _)| *last <= cost.priority)
+        {
+            refused.push(request);
+            return None;
+        }
         // However small its share, a peer can have one message served.
         let fits = share.bytes == 0 || share.bytes + cost.bytes <= self.peer_limit.bytes;
         share.bytes += cost.bytes;
