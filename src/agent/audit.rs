@@ -1,6 +1,5 @@
 //! Has the front ends check the subscribers whose changes content sync may not have brought.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
@@ -14,25 +13,22 @@ use crate::soap::Change;
 
 const COMPARED_AT_ONCE: usize = 8;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub enum Audit {
     /// Any change may have been missed.
     Everyone,
-    /// The cookie has brought back all else.
-    Deletions,
+    /// The cookie has brought back all else. `among` has the UUID of each entry that may be gone, if those are known.
+    Deletions { among: Option<Vec<String>> },
 }
 
 impl Agent {
-    pub(super) async fn audit(&self, audit: Audit) -> Result<(), LdapError> {
-        let profiles = match audit {
-            Audit::Everyone => BTreeSet::new(),
-            Audit::Deletions => self.store.shared_profiles().await?.into_keys().collect(),
-        };
+    pub(super) async fn audit(&self, audit: &Audit) -> Result<(), LdapError> {
         let judge = async |subscription: UdSubscription| {
-            let is_due = audit == Audit::Everyone || self.may_have_lost_entries(&subscription, &profiles).await?;
+            let is_due = *audit == Audit::Everyone || self.may_have_lost_entries(&subscription).await?;
             Ok::<_, LdapError>((subscription, is_due))
         };
-        let all = self.store.ud_subscriptions().await?.map_ok(judge).try_buffered(COMPARED_AT_ONCE);
+        let listing = if let Audit::Deletions { among } = audit { among.as_deref() } else { None };
+        let all = self.store.ud_subscriptions(listing).map_ok(judge).try_buffered(COMPARED_AT_ONCE);
         let (mut all, mut subscriptions, mut notified) = (std::pin::pin!(all), 0, 0);
         while let Some((subscription, is_due)) = all.next().await.transpose()? {
             subscriptions += 1;
@@ -51,15 +47,10 @@ impl Agent {
         Ok(())
     }
 
-    async fn may_have_lost_entries(
-        &self,
-        subscription: &UdSubscription,
-        profiles: &BTreeSet<String>,
-    ) -> Result<bool, LdapError> {
+    async fn may_have_lost_entries(&self, subscription: &UdSubscription) -> Result<bool, LdapError> {
         let Some((key, known)) = subscription.subscriber(&self.store.tree).zip(subscription.entries.as_ref()) else {
             return Ok(true);
         };
-        let (entries, named_profiles) = self.store.entry_list(key, deadline()).await?;
-        Ok(entries != *known || named_profiles.iter().any(|name| !profiles.contains(name)))
+        Ok(self.store.entry_list(key, deadline()).await? != *known)
     }
 }

@@ -31,11 +31,20 @@ pub struct SyncEvent {
     pub last: String,
     /// The values that the attributes of reachability had in these events, each combination once.
     pub reachability: Vec<Attributes>,
+    /// No other account has made any of these events.
+    pub is_by_front_end: bool,
 }
 
 impl SyncEvent {
     pub fn new(dn: Dn, change: Change, csn: &str) -> Self {
-        Self { dn, change, first: csn.to_owned(), last: csn.to_owned(), reachability: Vec::new() }
+        Self {
+            dn,
+            change,
+            first: csn.to_owned(),
+            last: csn.to_owned(),
+            reachability: Vec::new(),
+            is_by_front_end: false,
+        }
     }
 }
 
@@ -85,6 +94,7 @@ fn merge(events: &mut Vec<SyncEvent>, event: SyncEvent) {
     };
     own.first = event.first.min(own.first.clone());
     own.last = event.last.max(own.last.clone());
+    own.is_by_front_end &= event.is_by_front_end;
     for state in event.reachability {
         if own.reachability.len() < MAX_REACHABILITY_STATES && !own.reachability.contains(&state) {
             own.reachability.push(state);

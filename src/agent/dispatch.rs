@@ -10,8 +10,9 @@ use tokio::time::sleep;
 use super::backlog::{SyncEvent, Work};
 use super::{Agent, deadline};
 use crate::ldap::{ENTRY_CSN, Entry, LdapError};
-use crate::repository::UdSubscription;
+use crate::repository::mapping::is_sent_by;
 use crate::repository::schema::is_bookkeeping;
+use crate::repository::{EntryList, UdSubscription};
 use crate::soap::{Attribute, Change, MAX_BODY, Modification, Notify, Object, Values};
 use crate::xml;
 
@@ -48,9 +49,11 @@ impl Agent {
                     work.events.iter().any(|event| each.covers(&self.store.tree, &event.dn, event.change))
                 };
                 let concerned: Vec<UdSubscription> = subscriptions.iter().filter(covers).cloned().collect();
+                // Another account may have named a shared profile.
+                let may_change_list = |event: &SyncEvent| event.change != Change::Modify || !event.is_by_front_end;
                 let is_listing = |each: &&UdSubscription| {
                     each.subscriber(&self.store.tree) == Some(&work.subscriber)
-                        && work.events.iter().any(|event| event.change != Change::Modify)
+                        && (each.entries.is_none() || work.events.iter().any(may_change_list))
                         && self.store.keeps_entry_lists()
                 };
                 let listing: Vec<UdSubscription> = subscriptions.iter().filter(is_listing).cloned().collect();
@@ -86,16 +89,16 @@ impl Agent {
             return self.notify(work, concerned).await;
         }
         let failed = |error: LdapError| error.to_string();
+        // Then the list only gains shared profiles, for which the Notify need not wait.
+        if work.events.iter().all(|event| event.change == Change::Modify) {
+            self.notify(work, concerned).await?;
+            return self.extend_lists(&work.subscriber, &mut listing).await.map(drop).map_err(failed);
+        }
         // Events come before their transaction is committed.
         if work.events.iter().any(|event| event.change != Change::None) {
             self.store.wait_for_running_write(deadline()).await.map_err(failed)?;
         }
-        let (entries, _) = self.store.entry_list(&work.subscriber, deadline()).await.map_err(failed)?;
-        for subscription in &mut listing {
-            if let Some(both) = subscription.entries.as_ref().map(|known| known.union(&entries)) {
-                self.store.set_entry_list(subscription, both, deadline()).await.map_err(failed)?;
-            }
-        }
+        let entries = self.extend_lists(&work.subscriber, &mut listing).await.map_err(failed)?;
         self.notify(work, concerned).await?;
         for subscription in &mut listing {
             self.store.set_entry_list(subscription, entries.clone(), deadline()).await.map_err(failed)?;
@@ -103,11 +106,23 @@ impl Agent {
         Ok(())
     }
 
+    /// Adds the subscriber's present entries to each list, and gives them.
+    async fn extend_lists(&self, subscriber: &str, listing: &mut [UdSubscription]) -> Result<EntryList, LdapError> {
+        let entries = self.store.entry_list(subscriber, deadline()).await?;
+        for subscription in listing {
+            let both = subscription.entries.as_ref().map_or_else(|| entries.clone(), |known| known.union(&entries));
+            self.store.set_entry_list(subscription, both, deadline()).await?;
+        }
+        Ok(entries)
+    }
+
     /// One Notify for each subscribing front end, however many servers subscribed through it.
     async fn notify(&self, work: &Work, subscriptions: &[UdSubscription]) -> Result<(), String> {
-        let changes = self.confirm(&work.events).await.map_err(|error| error.to_string())?;
+        let failed = |error: LdapError| error.to_string();
+        let updated = self.updated_by_pur(&work.events).await.map_err(failed)?;
+        let is_sender = |each: &UdSubscription| updated.as_ref().is_some_and(|data| is_sent_by(data, &each.front_end));
         let mut groups = BTreeMap::<_, Vec<&UdSubscription>>::new();
-        for subscription in subscriptions {
+        for subscription in subscriptions.iter().filter(|each| !is_sender(each)) {
             // TS 29.335 §6.7: serviceName finds a service within one front end, so each such service is told.
             let service = subscription.service_name.as_ref().filter(|_| !subscription.any_front_end);
             groups
@@ -115,7 +130,10 @@ impl Agent {
                 .or_default()
                 .push(subscription);
         }
-        let mut outcome = Ok(());
+        if groups.is_empty() {
+            return Ok(());
+        }
+        let (changes, mut outcome) = (self.confirm(&work.events).await.map_err(failed)?, Ok(()));
         for ((front_end, any, _), group) in groups {
             let is_covered = |(event, _): &&(&SyncEvent, _)| {
                 // An entry of a mapped tree comes with the event that names its subscriber.
@@ -134,6 +152,18 @@ impl Agent {
             }
         }
         outcome
+    }
+
+    /// The entry, if the events are those of PURs on one entry below the root. In the root, these write no user data.
+    async fn updated_by_pur(&self, events: &[SyncEvent]) -> Result<Option<Entry>, LdapError> {
+        let is_root = |event: &SyncEvent| matches!(self.store.tree.locate(&event.dn), Some((_, None)));
+        let [one, other] = events else { return Ok(None) };
+        let (root, data) = if is_root(one) { (one, other) } else { (other, one) };
+        if !(is_root(root) && events.iter().all(|event| event.is_by_front_end && event.change == Change::Modify)) {
+            return Ok(None);
+        }
+        let entry = self.store.directory.entry(&data.dn.to_string(), deadline()).await?;
+        Ok(entry.filter(|entry| data.is_committed(Some(entry), &data.last)))
     }
 
     /// Reads the entries, and drops the events of transactions that were rolled back.

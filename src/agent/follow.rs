@@ -83,9 +83,8 @@ impl Agent {
     ) -> Result<Infallible, Interruption> {
         *ignores_cookie |= self.backlog.overflowed().now_or_never().is_some();
         let (mut hold, stored) = (self.backlog.hold(), self.hold_lease(None).await?.filter(|_| !*ignores_cookie));
-        let mut audit =
-            if stored.as_ref().is_some_and(|stored| stored.is_notified) { Audit::Deletions } else { Audit::Everyone };
-        let cookie = Mutex::new(None);
+        let is_notified = stored.as_ref().is_some_and(|stored| stored.is_notified);
+        let (cookie, changed) = (Mutex::new(None), Mutex::new(None));
         let (directory, subscribers) = (&self.store.directory, &self.store.tree.subscribers);
         let (writer, branches) = (directory.writer_url(), self.store.mapping.followed_branches());
         let (unresolved, to_resolve) = mpsc::channel(MAX_UNRESOLVED);
@@ -113,6 +112,7 @@ impl Agent {
                 }
                 if message.refresh_done {
                     is_refreshing = false;
+                    *changed.lock() = session.take_refreshed();
                     refreshed.add_permits(1);
                 }
             }
@@ -140,9 +140,11 @@ impl Agent {
             tracing::info!("following the directory");
             self.metrics.following.set(1);
             *reported = None;
+            let mut audit =
+                if is_notified { Audit::Deletions { among: changed.lock().take() } } else { Audit::Everyone };
             loop {
                 self.store.wait_for_running_write(deadline()).await?;
-                match self.audit(audit).await {
+                match self.audit(&audit).await {
                     Ok(()) => {
                         drop(hold);
                         (hold, audit) = (self.backlog.overflowed().await, Audit::Everyone);
@@ -203,7 +205,8 @@ impl Agent {
         };
         let attributes =
             [self.store.mapping.reachability_attributes(), self.store.mapping.linking_attributes()].concat();
-        SyncSession::start(self.store.directory.open_link(deadline()).await?, branch, &cookie, &attributes).await
+        let link = self.store.directory.open_link(deadline()).await?;
+        SyncSession::start(link, branch, &cookie, &attributes, deadline()).await
     }
 
     fn add_event(&self, change: Change, entry: Entry, is_from_own_branch: bool, unresolved: &mpsc::Sender<Unresolved>) {
@@ -214,7 +217,8 @@ impl Agent {
         else {
             return;
         };
-        let mut event = SyncEvent::new(dn.clone(), change, entry.text(ENTRY_CSN).unwrap_or_default());
+        let csn = entry.text(ENTRY_CSN).unwrap_or_default();
+        let mut event = SyncEvent { is_by_front_end, ..SyncEvent::new(dn.clone(), change, csn) };
         if change == Change::Modify {
             let values = |name: String| (name.clone(), entry.values(&name).to_vec());
             event.reachability.push(self.store.mapping.reachability_attributes().into_iter().map(values).collect());

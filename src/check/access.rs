@@ -32,6 +32,7 @@ const SUBSCRIBER_RIGHTS: &[(&str, &str, &[Account])] = &[
     (class::SERVICE_PROFILE, FILTER_CRITERIA, &[Provisioning]),
     (class::REPOSITORY_DATA, SEQUENCE_NUMBER, SH),
     (class::REPOSITORY_DATA, SERVICE_DATA, SH),
+    (class::REPOSITORY_DATA, RECENT_WRITES, SH),
 ];
 
 /// Release 0.1 has neither these attributes nor the rights to them, so they are tried only with `[s6a]`.

@@ -61,7 +61,10 @@ pub async fn serve(call: Call<'_>) -> Result<Reply, Refusal> {
         // An update that changes nothing leaves its token too, or its duplicate could undo a later one.
         let Some(stored) = stored else { return Ok(updated.reply) };
         let Err(error) = commit(call, &stored, &updated, &token).await else { return Ok(updated.reply) };
-        is_commit_unknown |= error.kind == ErrorKind::CommitUnknown;
+        if error.kind == ErrorKind::CommitUnknown {
+            is_commit_unknown = true;
+            notifier.reconcile_soon(&key);
+        }
         retry.back_off(error).await.map_err(|error| match error.kind {
             _ if is_commit_unknown => unknown(),
             _ if error.is_not_writable => Refusal::new(sh::results::USER_DATA_CANNOT_BE_MODIFIED, error.to_string()),
@@ -76,7 +79,7 @@ fn apply(call: Call<'_>, stored: Option<&Stored>) -> Result<Updated, Refusal> {
 }
 
 async fn commit(call: Call<'_>, stored: &Stored, updated: &Updated, token: &WriteToken) -> Result<(), StoreError> {
-    // Read after the subscriber: whoever adds or ends one also changes the version that we assert.
+    // Read after the subscriber: whoever adds or ends one also changes an entry that we assert.
     let subscriptions = call.store.subscriptions_of(&stored.key, call.deadline).await?;
     let plan =
         NotificationPlan::new(call.notifier, &subscriptions, &stored.subscriber, updated, &call.request.origin.host);
@@ -84,7 +87,8 @@ async fn commit(call: Call<'_>, stored: &Stored, updated: &Updated, token: &Writ
     let writes = plan.writes().into_iter().chain(idrs.iter().map(SubscriptionWrite::Idr)).collect();
     // A fifth of the time is kept for reading back, should the answer be lost without a sign.
     let deadline = call.deadline - call.deadline.saturating_duration_since(Instant::now()) / 5;
-    let commit = Commit { before: stored, update: Some((&updated.after, token)), subscriptions: writes };
+    let commit =
+        Commit { sender: plan.sender(call.notifier), ..Commit::new(stored, Some((&updated.after, token)), writes) };
     // A PNR whose lease is not stored could overtake a newer one from another front end.
     if call.store.commit(commit, deadline).await? == Written::All {
         call.deliver(&idrs);

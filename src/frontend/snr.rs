@@ -144,7 +144,7 @@ async fn subscribe(
     let mut subscriptions: Vec<_> = subscriptions.iter().map(SubscriptionWrite::Subscribe).collect();
     subscriptions.extend(replaced.iter().copied().map(SubscriptionWrite::End));
     subscriptions.extend(idrs.iter().map(SubscriptionWrite::Idr));
-    call.store.commit(Commit { before: stored, update: Some((after, token)), subscriptions }, call.deadline).await?;
+    call.store.commit(Commit::new(stored, Some((after, token)), subscriptions), call.deadline).await?;
     call.deliver(&idrs);
     replaced.iter().for_each(|subscription| call.notifier.outbox.withdraw(subscription));
     Ok(())

@@ -18,6 +18,8 @@ pub struct Journal {
     pub lock_attribute: &'static str,
     /// An update that changes nothing.
     pub touch: fn(&str, Option<Filter>) -> Update,
+    /// Whether a standby may keep this update without the rest of its transaction.
+    pub is_harmless: fn(&Update) -> bool,
 }
 
 impl Journal {
@@ -28,7 +30,9 @@ impl Journal {
             }
             Update::Add(_) => None,
         };
-        let mut all: Vec<Update> = updates.iter_mut().filter_map(check).collect();
+        let mut all: Vec<Update> =
+            updates.drain(..updates.iter().take_while(|each| (self.is_harmless)(each)).count()).collect();
+        all.extend(updates.iter_mut().filter_map(check));
         let stored = Edit::replace(self.updates_attribute, [serde_json::json!(updates)]);
         all.push(self.modify(vec![stored], Some(Filter::present(self.lock_attribute).negated())));
         all.extend(updates);
@@ -99,7 +103,9 @@ mod tests {
     #[test]
     fn nothing_changes_before_every_assertion_has_held_and_the_journal_has_it_all() {
         let touch = |dn: &str, assertion| Update::Modify { dn: dn.to_owned(), edits: Vec::new(), assertion };
-        let journal = Journal { entry: Entry::at("cn=j"), updates_attribute: "u", lock_attribute: "l", touch };
+        let is_harmless = |update: &Update| update.dn() == "cn=h";
+        let journal =
+            Journal { entry: Entry::at("cn=j"), updates_attribute: "u", lock_attribute: "l", touch, is_harmless };
         let updates = |assertion: Option<Filter>| {
             let edits = vec![Edit::replace("a", ["\"<x/>\n"])];
             vec![
@@ -116,5 +122,9 @@ mod tests {
         let Update::Modify { edits, .. } = &all[2] else { panic!("{all:?}") };
         let [Edit::Replace("u", stored)] = &edits[..] else { panic!("{edits:?}") };
         assert_eq!(serde_json::from_str::<Vec<Update>>(stored[0].clone().leak()).unwrap(), updates(None));
+
+        let harmless = vec![touch("cn=h", Some(Filter::present("y")))];
+        let after_harmless = journal.enclose([harmless.clone(), updates(Some(Filter::present("x")))].concat());
+        assert_eq!(after_harmless, [harmless, all].concat());
     }
 }

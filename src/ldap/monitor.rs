@@ -1,4 +1,4 @@
-//! The guard against slapd's transaction race.
+//! What `cn=Monitor` tells of slapd, and the guard against its transaction race.
 //!
 //! slapd answers a queued update while its worker still uses it, and End Transaction frees it. With at most three
 //! threads it runs one operation at a time on a connection, so End waits. With more, we must wait ourselves.
@@ -6,7 +6,7 @@
 use tokio::time::Instant;
 use url::Url;
 
-use super::{Filter, LdapError, Link, Scope, Search};
+use super::{Filter, LdapError, Link, Scope, Search, csn_time};
 
 const SAFE_THREADS: u32 = 3;
 const EXECUTING: &str = "monitorConnectionOpsExecuting";
@@ -36,6 +36,14 @@ pub async fn threading(link: &Link, deadline: Instant) -> Result<Threading, Ldap
     // A server that hides even its root may be OpenLDAP.
     let is_other = !classes.is_empty() && !classes.iter().any(|class| class.eq_ignore_ascii_case("OpenLDAProotDSE"));
     Ok(if is_other { Threading::NotOpenLdap } else { Threading::Hidden })
+}
+
+/// False too if this account cannot tell. `millis` count from 1970.
+pub(super) async fn started_before(link: &Link, millis: i64, deadline: Instant) -> Result<bool, LdapError> {
+    const TIME: &str = "monitorTimestamp";
+    let start = read(link, Search::entry("cn=Start,cn=Time,cn=Monitor").only(&[TIME]), deadline).await?;
+    // It is in whole seconds.
+    Ok(start.and_then(|start| csn_time(start.text(TIME)?)).is_some_and(|start| start + 1000 <= millis))
 }
 
 async fn read(link: &Link, search: Search<'_>, deadline: Instant) -> Result<Option<super::Entry>, LdapError> {

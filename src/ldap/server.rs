@@ -26,7 +26,7 @@ const READ_LINKS: usize = 4;
 /// ldap3's queues are unbounded, and slapd drops a connection with too many operations waiting.
 const SEARCHES_A_LINK: usize = 64;
 /// Writes being prepared or committed.
-const ACTIVE_WRITES: usize = 4;
+const ACTIVE_WRITES: usize = 6;
 /// Commits in flight. Each holds one of slapd's threads until the disk is done, and searches need one too.
 const COMMITS: usize = 2;
 /// Includes those that wait for a frozen server.

@@ -3,12 +3,19 @@
 use ldap3::asn1::{StructureTag, parse_tag};
 use ldap3::controls::{MakeCritical, RefreshMode, SyncRequest};
 use ldap3::{ResultEntry, SearchStream};
+use tokio::time::Instant;
 
-use super::{ENTRY_CSN, ENTRY_UUID, Entry, Filter, LdapError, Link, MODIFIERS_NAME, Scope};
+use super::monitor::started_before;
+use super::{ENTRY_CSN, ENTRY_UUID, Entry, Filter, LdapError, Link, MODIFIERS_NAME, Scope, csn_time};
 
 const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
 const BOOLEAN: u64 = 1;
 const OCTET_STRING: u64 = 4;
+const SET: u64 = 17;
+const REFRESH_DELETE: u64 = 1;
+const REFRESH_PRESENT: u64 = 2;
+const SYNC_ID_SET: u64 = 3;
+const MAX_REFRESHED: usize = 100_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyncChange {
@@ -25,15 +32,29 @@ pub struct SyncMessage {
     pub cookie: Option<String>,
     /// From here on, changes come as they happen.
     pub refresh_done: bool,
+    /// The `entryUUID` of entries that were deleted, or changed outside the branch.
+    gone: Vec<String>,
+    /// The server lists what is present, since it cannot tell what was deleted.
+    is_present_phase: bool,
 }
 
 pub struct SyncSession {
     stream: SearchStream<'static, String, Vec<String>>,
     _link: Link,
+    refreshed: Option<Vec<String>>,
 }
 
 impl SyncSession {
-    pub async fn start(link: Link, base: &str, cookie: &str, attributes: &[String]) -> Result<Self, LdapError> {
+    pub async fn start(
+        link: Link,
+        base: &str,
+        cookie: &str,
+        attributes: &[String],
+        deadline: Instant,
+    ) -> Result<Self, LdapError> {
+        // After a crash, slapd's session log hides the deletions from before it.
+        let newest = cookie.split_once("csn=").and_then(|(_, csns)| csns.split([';', ',']).filter_map(csn_time).max());
+        let refreshed = started_before(&link, newest.unwrap_or_default(), deadline).await?.then(Vec::new);
         let cookie = Some(cookie.as_bytes().to_vec());
         let request = SyncRequest { mode: RefreshMode::RefreshAndPersist, cookie, reload_hint: false };
         let (mut ldap, filter) = (link.handle(), Filter::everything());
@@ -43,19 +64,31 @@ impl SyncSession {
             filter.as_str(),
             [ENTRY_CSN, MODIFIERS_NAME].into_iter().map(str::to_owned).chain(attributes.iter().cloned()).collect(),
         );
-        Ok(Self { stream: search.await?, _link: link })
+        Ok(Self { stream: search.await?, _link: link, refreshed })
     }
 
     /// Safe to cancel.
     pub async fn next(&mut self) -> Result<SyncMessage, LdapError> {
-        match self.stream.next().await? {
-            Some(item) if item.is_intermediate() => Ok(info(item.0).unwrap_or_default()),
-            Some(item) => Ok(state(item).unwrap_or_default()),
+        let mut message = match self.stream.next().await? {
+            Some(item) if item.is_intermediate() => info(item.0).unwrap_or_default(),
+            Some(item) => state(item).unwrap_or_default(),
             None => {
                 LdapError::check(self.stream.finish().await)?;
-                Err(LdapError::Lost("the server ended the synchronisation".to_owned()))
+                return Err(LdapError::Lost("the server ended the synchronisation".to_owned()));
             }
+        };
+        self.refreshed.take_if(|uuids| message.is_present_phase || uuids.len() > MAX_REFRESHED);
+        if let Some(uuids) = &mut self.refreshed {
+            uuids.append(&mut message.gone);
+            uuids.extend(message.change.as_ref().and_then(|(_, entry)| entry.parsed(ENTRY_UUID)));
         }
+        Ok(message)
+    }
+
+    /// Once the refresh is done: the `entryUUID` of every entry that has changed since the cookie, also of those that
+    /// were deleted. `None` if the server cannot tell them.
+    pub fn take_refreshed(&mut self) -> Option<Vec<String>> {
+        self.refreshed.take()
     }
 }
 
@@ -73,24 +106,29 @@ fn state(item: ResultEntry) -> Option<SyncMessage> {
     let uuid = members.next().and_then(StructureTag::expect_primitive).and_then(|octets| uuid_text(&octets));
     let cookie = members.next().and_then(text);
     let entry = Entry::decode(item.0).map(|entry| entry.with(ENTRY_UUID, uuid));
-    Some(SyncMessage { change: change.zip(entry), cookie, refresh_done: false })
+    Some(SyncMessage { change: change.zip(entry), cookie, ..SyncMessage::default() })
 }
 
-/// A Sync Info Message (RFC 4533 §2.5). Its sets of UUIDs name no entry, and are left to the agent's audit.
+/// A Sync Info Message (RFC 4533 §2.5).
 fn info(message: StructureTag) -> Option<SyncMessage> {
     let value = message.expect_constructed()?.into_iter().find(|member| member.id == 1)?.expect_primitive()?;
     let choice = parse_tag(&value).ok()?.1;
     if choice.id == 0 {
         return Some(SyncMessage { cookie: text(choice), ..SyncMessage::default() });
     }
-    let ends_a_phase = matches!(choice.id, 1 | 2);
+    let kind = choice.id;
     let members = choice.expect_constructed()?;
     let member = |id: u64| members.iter().find(|member| member.id == id).cloned();
-    let is_last = member(BOOLEAN).and_then(StructureTag::expect_primitive).is_none_or(|flag| flag != [0]);
+    // It is refreshDone at the end of a phase, and refreshDeletes in a set.
+    let flag = member(BOOLEAN).and_then(StructureTag::expect_primitive).map(|flag| flag != [0]);
+    let is_present_phase = kind == REFRESH_PRESENT || (kind == SYNC_ID_SET && flag != Some(true));
+    let set = member(SET).filter(|_| !is_present_phase).and_then(StructureTag::expect_constructed).unwrap_or_default();
     Some(SyncMessage {
         change: None,
         cookie: member(OCTET_STRING).and_then(text),
-        refresh_done: ends_a_phase && is_last,
+        refresh_done: matches!(kind, REFRESH_DELETE | REFRESH_PRESENT) && flag != Some(false),
+        gone: set.into_iter().filter_map(|uuid| uuid_text(&uuid.expect_primitive()?)).collect(),
+        is_present_phase,
     })
 }
 

@@ -4,7 +4,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 use super::ending::end_delivered;
 use super::notifier::{Notifier, background_deadline};
@@ -79,6 +79,10 @@ async fn store_outcomes(
         sent.iter().filter(|(pnr, outcome)| pnr.is_last(*outcome)).map(|(pnr, _)| &pnr.subscription).collect();
     if !last.is_empty() {
         end_delivered(notifier, &channel.subscriber, &last).await?;
+    }
+    // Under load, more deliveries join the next commit. The channel's next change ends the wait.
+    if let Some(time) = notifier.store.next_group_commit() {
+        _ = timeout_at(time, notifier.outbox.until_queued(channel)).await;
     }
     // Where a later change is queued, its own answer will clear what is pending.
     let is_to_be_stored =

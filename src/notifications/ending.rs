@@ -21,7 +21,7 @@ pub async fn end(
         Some(before) => {
             let subscriptions = ending.iter().map(SubscriptionWrite::End).collect();
             let update = request.map(|token| (&before.subscriber, token));
-            notifier.store.commit(Commit { before, update, subscriptions }, deadline).await?;
+            notifier.store.commit(Commit::new(before, update, subscriptions), deadline).await?;
         }
         None => {
             for subscription in ending {

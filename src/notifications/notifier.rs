@@ -84,6 +84,11 @@ impl Notifier {
         Ok(timeout_at(deadline, self.subscriber_locks.lock(subscriber)).await?)
     }
 
+    /// After a commit whose outcome is unknown, and whose PNRs may be leased but are not queued.
+    pub fn reconcile_soon(&self, subscriber: &str) {
+        self.reconcile_queue.schedule(subscriber, 0);
+    }
+
     /// Whether changes are still to be sent for this subscription.
     pub(super) fn is_live(&self, subscription: &Subscription, now: i64) -> bool {
         !subscription.has_expired(now) && !self.settings.load().has_withdrawn(subscription)

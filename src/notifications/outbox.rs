@@ -2,6 +2,7 @@
 //! read and keeps changes apart, and what is pending in the directory still leads to the final value.
 
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -48,6 +49,7 @@ struct Work {
     sending: HashSet<String>,
     /// Something was left out, so the subscriber is reconciled once the queue is empty.
     is_incomplete: bool,
+    queued: Arc<Notify>,
 }
 
 impl Work {
@@ -77,6 +79,7 @@ impl Outbox {
         if work.queue.len() < MAX_QUEUED_CHANGES && server.queued_bytes < MAX_QUEUED_BYTES {
             server.queued_bytes += bytes(&pnrs);
             work.queue.push_back(pnrs);
+            work.queued.notify_one();
         } else {
             work.is_incomplete = true;
         }
@@ -104,6 +107,14 @@ impl Outbox {
         let mut servers = self.servers.lock();
         let server = servers.get_mut(&channel.host)?;
         Some(action(server.channels.get_mut(channel)?, &mut server.queued_bytes))
+    }
+
+    pub(super) async fn until_queued(&self, channel: &Channel) {
+        while let Some(Some(queued)) =
+            self.with_work(channel, |work, _| work.queue.is_empty().then(|| work.queued.clone()))
+        {
+            queued.notified().await;
+        }
     }
 
     pub(super) fn reconcile_later(&self, channel: &Channel) {

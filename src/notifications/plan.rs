@@ -66,6 +66,12 @@ impl NotificationPlan {
         pending.chain(delivered).chain(self.ended.iter().map(SubscriptionWrite::End)).collect()
     }
 
+    /// The id of this front end, if a Notify for the PUR would tell it nothing and is not to be recorded.
+    pub fn sender<'a>(&self, notifier: &'a Notifier) -> Option<&'a str> {
+        let sends_all = self.pending.iter().all(|(.., lease)| lease.is_some());
+        (sends_all && !notifier.settings.load().records_notifies).then_some(&notifier.ud.registration.id)
+    }
+
     /// After the commit, with the subscriber's lock still held.
     pub fn carry_out(self, notifier: &Arc<Notifier>, all: &[Subscription]) {
         self.delivered.iter().chain(&self.ended).for_each(|subscription| notifier.outbox.withdraw(subscription));

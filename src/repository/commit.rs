@@ -6,11 +6,10 @@ use tokio::time::Instant;
 
 use super::error::StoreError;
 use super::lease::Lease;
-use super::mapping::{Stored, WriteToken};
+use super::mapping::{Stored, SubscriptionChanges, WriteToken};
 use super::store::Store;
 use super::subscriptions::Subscription;
 use super::transaction::Written;
-use crate::ldap::Transactions;
 use crate::subscriber::{PendingIdr, Subscriber};
 
 pub struct Commit<'a> {
@@ -19,6 +18,27 @@ pub struct Commit<'a> {
     /// The new state, which may be the same, and the token by which any front end can tell that this request was applied.
     pub update: Option<(&'a Subscriber, &'a WriteToken)>,
     pub subscriptions: Vec<SubscriptionWrite<'a>>,
+    /// The id of this front end, if it wants no Notify for the update.
+    pub sender: Option<&'a str>,
+}
+
+impl<'a> Commit<'a> {
+    pub fn new(
+        before: &'a Stored,
+        update: Option<(&'a Subscriber, &'a WriteToken)>,
+        subscriptions: Vec<SubscriptionWrite<'a>>,
+    ) -> Self {
+        Self { before, update, subscriptions, sender: None }
+    }
+
+    fn subscription_changes(&self) -> SubscriptionChanges<'a> {
+        let is_new = |write: &SubscriptionWrite<'_>| matches!(write, SubscriptionWrite::Subscribe(new) if new.begins());
+        match &self.subscriptions[..] {
+            [] => SubscriptionChanges::None,
+            writes if writes.iter().any(is_new) => SubscriptionChanges::New,
+            _ => SubscriptionChanges::Existing { sender: self.sender },
+        }
+    }
 }
 
 pub enum SubscriptionWrite<'a> {
@@ -32,15 +52,10 @@ pub enum SubscriptionWrite<'a> {
 }
 
 impl Store {
-    /// Every commit changes the subscriber's version first, so that a lost race fails before anything else has run.
     pub async fn commit(&self, commit: Commit<'_>, deadline: Instant) -> Result<Written, StoreError> {
         let mut updates = match commit.update {
             None => vec![self.mapping.new_version(commit.before)?],
-            Some((after, token)) => {
-                let alone =
-                    commit.subscriptions.is_empty() && self.directory.transactions() == Transactions::MultiEntry;
-                self.mapping.update(commit.before, after, token, alone)?
-            }
+            Some((after, token)) => self.mapping.update(commit.before, after, token, commit.subscription_changes())?,
         };
         updates.extend(commit.subscriptions.iter().map(|write| match write {
             SubscriptionWrite::Subscribe(subscription) => subscription.terms_update(),

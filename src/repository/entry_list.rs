@@ -1,9 +1,8 @@
 //! The entries that a subscriber had when it was last notified, kept in each of its Ud subscriptions.
 //!
-//! Content sync does not name what was deleted while no agent listened. Comparing this list does.
+//! Content sync gives at most the UUID of what was deleted while no agent listened. This list tells whose it was.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::time::Instant;
@@ -11,30 +10,27 @@ use tokio::time::Instant;
 use super::mapping::schema::attribute::{UD_ENTRIES, USES_PROFILE};
 use super::store::Store;
 use super::ud_subscriptions::UdSubscription;
-use crate::ldap::{Edit, Filter, LdapError, Search, Source, Update, code};
-use crate::support::digest::digest;
+use crate::ldap::{ENTRY_UUID, Edit, Entry, Filter, LdapError, Search, Source, Update, code};
 
-const DIGEST_CHARS: usize = 8;
-/// An LDAP value cannot be empty.
+/// An attribute cannot be without values.
 const NO_ENTRIES: &str = "-";
 
-/// A short digest of each name.
+/// The `entryUUID` of each, and of each shared profile that they name.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct EntryList(BTreeSet<String>);
 
 impl EntryList {
-    pub(super) fn parse(text: &str) -> Self {
-        Self(text.split(' ').filter(|name| *name != NO_ENTRIES).map(str::to_owned).collect())
+    pub(super) fn of(subscription: &Entry) -> Option<Self> {
+        let values = Some(subscription.values(UD_ENTRIES)).filter(|values| !values.is_empty())?;
+        Some(Self(values.iter().filter(|value| *value != NO_ENTRIES).cloned().collect()))
+    }
+
+    pub(super) fn values(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(String::as_str).chain(self.0.is_empty().then_some(NO_ENTRIES))
     }
 
     pub fn union(&self, other: &Self) -> Self {
         Self(&self.0 | &other.0)
-    }
-}
-
-impl fmt::Display for EntryList {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&if self.0.is_empty() { NO_ENTRIES.to_owned() } else { Vec::from_iter(self.0.clone()).join(" ") })
     }
 }
 
@@ -51,17 +47,20 @@ impl Store {
         is_unknown
     }
 
-    /// Also gives the shared profiles that the subscriber names.
-    pub async fn entry_list(&self, key: &str, deadline: Instant) -> Result<(EntryList, Vec<String>), LdapError> {
-        let root = self.tree.subscriber(key);
-        let search = Search::below(&root, Filter::everything()).only(&[USES_PROFILE]);
-        let entries = match self.directory.search(Source::Writer, &search, deadline).await {
-            Err(error) if error.code() == Some(code::INVALID_DN_SYNTAX) => Vec::new(),
-            found => found?,
+    pub async fn entry_list(&self, key: &str, deadline: Instant) -> Result<EntryList, LdapError> {
+        let entries_at = async |dn: String| {
+            let search = Search::below(&dn, Filter::everything()).only(&[ENTRY_UUID, USES_PROFILE]);
+            match self.directory.search(Source::Writer, &search, deadline).await {
+                Err(error) if error.code() == Some(code::INVALID_DN_SYNTAX) => Ok(Vec::new()),
+                found => found,
+            }
         };
-        let names = entries.iter().map(|entry| digest([entry.dn.as_bytes()])[..DIGEST_CHARS].to_owned());
-        let profiles = entries.iter().flat_map(|entry| entry.values(USES_PROFILE)).cloned();
-        Ok((EntryList(names.collect()), profiles.collect()))
+        let mut entries = entries_at(self.tree.subscriber(key)).await?;
+        let profiles: BTreeSet<String> = entries.iter().flat_map(|entry| entry.values(USES_PROFILE)).cloned().collect();
+        for name in profiles {
+            entries.extend(entries_at(self.tree.shared_profile(&name)).await?);
+        }
+        Ok(EntryList(entries.iter().filter_map(|entry| entry.parsed(ENTRY_UUID)).collect()))
     }
 
     /// Writes only if it differs. The subscription may have ended meanwhile.
@@ -74,7 +73,7 @@ impl Store {
         if subscription.entries.as_ref() == Some(&list) || !self.keeps_entry_lists() {
             return Ok(());
         }
-        let edits = vec![Edit::replace(UD_ENTRIES, [&list])];
+        let edits = vec![Edit::replace(UD_ENTRIES, list.values())];
         let update = Update::Modify { dn: subscription.dn.clone(), edits, assertion: None };
         subscription.entries = Some(list);
         match self.directory.write_alone(update, deadline).await {

@@ -24,6 +24,7 @@ mod ud_subscriptions;
 
 pub use agent_state::{AgentLease, StoredCookie};
 pub use commit::{Commit, SubscriptionWrite};
+pub use entry_list::EntryList;
 pub use error::{ErrorKind, StoreError};
 pub use front_ends::Registration;
 pub use lease::Lease;

@@ -160,6 +160,12 @@ impl Subscription {
         self.expires_at.is_some_and(|expiry| expiry <= now)
     }
 
+    /// Whether no front end has taken it for live so far, or some may have stopped doing so.
+    pub(super) fn begins(&self) -> bool {
+        let soon = clock::now_millis() + 5000;
+        self.stored.attributes.is_empty() || self.stored.parsed(EXPIRES_AT).is_some_and(|expiry: i64| expiry <= soon)
+    }
+
     pub fn is_due(&self, time: i64) -> bool {
         self.pending.as_ref().is_some_and(|pending| pending.due <= time)
     }
@@ -242,8 +248,17 @@ impl Store {
 
     /// Like [`Self::save`], in one transaction with other subscribers' that wait. Another's lost race fails it too.
     pub async fn save_in_group(&self, subscription: &Subscription, deadline: Instant) -> Result<(), StoreError> {
+        // A standby commits each update by itself, and the journal would double their number.
+        if self.directory.is_cluster() {
+            return self.save(subscription, deadline).await.map(drop);
+        }
         let Some(update) = subscription.state_update() else { return Ok(()) };
         self.group_commit.write(&self.directory, update, deadline).await
+    }
+
+    /// The best time for [`Self::save_in_group`], if that is not now.
+    pub fn next_group_commit(&self) -> Option<Instant> {
+        self.group_commit.next()
     }
 
     /// For a subscription whose subscriber is gone. Any other ends in a commit.

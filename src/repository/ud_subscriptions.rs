@@ -1,6 +1,6 @@
 //! Ud subscriptions (TS 29.335 §6.6): one entry for each `requestedData`.
 
-use futures_util::{Stream, TryStreamExt};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
 use super::entry_list::EntryList;
@@ -16,6 +16,7 @@ use crate::support::digest::digest;
 
 const MAX_REQUESTED: usize = 64;
 const MAX_NAME_BYTES: usize = 1024;
+const UUIDS_A_SEARCH: usize = 500;
 const RENEWABLE: &[&str] = &[UD_CONDITION, FRONT_END_ID, EXPIRES_AT];
 
 #[derive(Clone, Debug)]
@@ -37,7 +38,7 @@ impl UdSubscription {
             any_front_end: entry.is_true(UD_ANY_FRONT_END),
             service_name: entry.parsed(UD_SERVICE_NAME),
             target: entry.parsed(UD_TARGET)?,
-            entries: entry.text(UD_ENTRIES).map(EntryList::parse),
+            entries: EntryList::of(entry),
             dn: entry.dn.clone(),
             object_class: entry.parsed(UD_OBJECT_CLASS),
             conditions: entry.values(UD_CONDITION).iter().filter_map(|condition| condition.parse().ok()).collect(),
@@ -87,11 +88,20 @@ impl Store {
         self.tree.subscriber(subscriber)
     }
 
-    /// All of them, read a page at a time.
-    pub async fn ud_subscriptions(&self) -> Result<impl Stream<Item = Result<UdSubscription, LdapError>>, LdapError> {
-        let entries =
-            Pages::open(&self.directory, Search::below(&self.tree.agent, Filter::everything())).await?.entries();
-        Ok(entries.try_filter_map(|entry| std::future::ready(Ok(UdSubscription::from_entry(&entry)))))
+    /// All of them, read a page at a time. With `listing`, only those that list one of these entries, and those on
+    /// the whole tree; one may then come more than once.
+    pub fn ud_subscriptions(
+        &self,
+        listing: Option<&[String]>,
+    ) -> impl Stream<Item = Result<UdSubscription, LdapError>> + use<'_> {
+        let filters = listing.map_or(vec![Filter::everything()], |uuids| {
+            let listed = uuids.chunks(UUIDS_A_SEARCH).map(|uuids| Filter::one_of(UD_ENTRIES, uuids));
+            listed.chain([Filter::equal(UD_TARGET, &self.tree.subscribers)]).collect()
+        });
+        let pages =
+            stream::iter(filters).then(|filter| Pages::open(&self.directory, Search::below(&self.tree.agent, filter)));
+        let entries = pages.map_ok(Pages::entries).try_flatten();
+        entries.try_filter_map(|entry| std::future::ready(Ok(UdSubscription::from_entry(&entry))))
     }
 
     fn entry_for(&self, request: &Subscribe, data: &RequestedData) -> Result<Entry, Fault> {
@@ -168,7 +178,7 @@ impl Store {
     async fn with_entry_list(&self, entry: Entry, deadline: Instant) -> Result<Entry, LdapError> {
         let target = entry.parsed::<Dn>(UD_TARGET).unwrap_or_default();
         Ok(match self.tree.locate(&target).filter(|_| self.keeps_entry_lists()) {
-            Some((key, _)) => entry.with(UD_ENTRIES, [self.entry_list(key, deadline).await?.0]),
+            Some((key, _)) => entry.with(UD_ENTRIES, self.entry_list(key, deadline).await?.values()),
             None => entry,
         })
     }

@@ -59,8 +59,7 @@ async fn attempt(
     let device = after.private_identities.iter_mut().find(|device| device.imsi.as_ref() == Some(&nor.imsi));
     let outcome = nor.apply(device.ok_or_else(moved)?);
     if after != stored.subscriber {
-        let commit = Commit { before: &stored, update: Some((&after, token)), subscriptions: Vec::new() };
-        store.commit(commit, deadline).await?;
+        store.commit(Commit::new(&stored, Some((&after, token)), Vec::new()), deadline).await?;
     }
     Ok(outcome)
 }

@@ -193,6 +193,10 @@ impl Directory {
         self.settings.load().durability == Durability::Replicated
     }
 
+    pub fn is_cluster(&self) -> bool {
+        self.agreement.is_some()
+    }
+
     pub fn writer_url(&self) -> Option<Url> {
         self.active().ok().map(|writer| writer.url.clone())
     }

@@ -18,6 +18,18 @@ pub enum Services<'a> {
     Only(&'a [String]),
 }
 
+/// What an update's transaction does to the subscriber's subscriptions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SubscriptionChanges<'a> {
+    None,
+    /// One begins, which a PUR that is under way has not seen.
+    New,
+    /// `sender` is the id of the front end, if it sends every PNR for the update itself.
+    Existing {
+        sender: Option<&'a str>,
+    },
+}
+
 /// Which state of a reported change is wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -154,13 +166,12 @@ pub trait Mapping: Send + Sync {
     fn new_version(&self, stored: &Stored) -> Result<Update, LdapError>;
 
     /// An Sh update: writes just the fields in which `after` differs from what was read, and leaves `token` behind.
-    /// With `alone`, a change to one entry of repository data may be that one update.
     fn update(
         &self,
         stored: &Stored,
         after: &Subscriber,
         token: &WriteToken,
-        alone: bool,
+        subscriptions: SubscriptionChanges<'_>,
     ) -> Result<Vec<Update>, LdapError>;
 
     /// Provisioning: makes the subscriber exactly `wanted`. Nothing if it already is.

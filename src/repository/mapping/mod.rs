@@ -10,12 +10,14 @@ mod owners;
 mod recent_writes;
 mod repair;
 pub mod schema;
+mod sender_mark;
 mod stored;
 
 pub use builtin::{BuiltIn, data_dn, ldif, shared};
 pub use custom::{KindNeeds, MappedTree, MappingFile};
-pub use interface::{Dependents, Mapping, NameStarts, Services, Side, UniqueValue};
+pub use interface::{Dependents, Mapping, NameStarts, Services, Side, SubscriptionChanges, UniqueValue};
 pub use recent_writes::{Applied, WriteToken};
+pub use sender_mark::is_sent_by;
 pub use stored::Stored;
 
 use crate::ldap::{Dn, Entry, Journal, Model};
@@ -32,6 +34,7 @@ pub fn model(base: &Dn) -> Model {
             updates_attribute: schema::attribute::JOURNAL,
             lock_attribute: schema::attribute::JOURNAL_LOCK,
             touch: schema::touch,
+            is_harmless: schema::changes_only_version,
         },
         repair: repair::repair,
     }

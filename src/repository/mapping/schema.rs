@@ -241,6 +241,11 @@ pub fn touch(dn: &str, assertion: Option<Filter>) -> Update {
     Update::Modify { dn: dn.to_owned(), edits: vec![Edit::Replace(attribute::TOUCH, Vec::new())], assertion }
 }
 
+pub(super) fn changes_only_version(update: &Update) -> bool {
+    let is_version = |edit: &Edit| matches!(edit, Edit::Replace(attribute::VERSION | attribute::TOUCH, _));
+    matches!(update, Update::Modify { edits, .. } if edits.iter().all(is_version))
+}
+
 /// Refuses a tree that a later release has written.
 pub(super) fn check_format(marker: &Entry) -> Result<(), LdapError> {
     match marker.parsed(attribute::FORMAT_VERSION).ok_or_else(|| LdapError::NoTree(marker.dn.clone()))? {

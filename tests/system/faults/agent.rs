@@ -54,6 +54,11 @@ impl Stage {
         self.agent.log().rsplit_once("notified=").unwrap().1.lines().next().unwrap().parse().unwrap()
     }
 
+    /// How many subscriptions the last audit looked at.
+    fn audited(&self) -> usize {
+        self.agent.log().rsplit_once("subscriptions=").unwrap().1.split(' ').next().unwrap().parse().unwrap()
+    }
+
     async fn change_one_and_delete_the_other(&self) {
         self.cluster.tools.ldapmodify(&move_to("user0", 7)).await.ok();
         self.cluster.tools.cli(&["subscriber", "delete", "user1"]).await.ok();
@@ -111,6 +116,58 @@ async fn a_restarted_agent_notifies_only_what_changed_and_finds_a_deleted_child(
     assert_eq!(stage.start_agent_again().await, 1);
     let removal = stage.as1.push().await;
     assert_eq!((removal.texts("ServiceIndication"), removal.texts("ServiceData").len()), (vec!["later"], 0));
+}
+
+#[tokio::test]
+async fn a_restarted_agent_looks_only_at_what_changed_unless_slapd_has_restarted_too() {
+    let mut stage = Stage::new().await;
+    let slapd = &stage.cluster.writers[0];
+    let conf = std::fs::read_to_string(&slapd.conf).unwrap();
+    std::fs::write(&slapd.conf, conf.replace("syncprov-sessionlog 0", "syncprov-sessionlog 1000")).unwrap();
+    slapd.kill();
+    slapd.start().await;
+    eventually("the agent is back", async || stage.agent.log().matches("audit done").count() > 1).await;
+    stage.wait_for_checkpoint().await;
+    stage.agent.stop(Signal::KILL).await;
+    assert_eq!((stage.start_agent_again().await, stage.audited()), (0, 0));
+
+    stage.agent.stop(Signal::KILL).await;
+    stage.cluster.tools.cli(&["subscriber", "delete", "user1"]).await.ok();
+    assert_eq!((stage.start_agent_again().await, stage.audited()), (1, 1));
+    assert!(stage.as1.push().await.data().contains("DeletedIdentities"));
+
+    stage.wait_for_checkpoint().await;
+    stage.agent.stop(Signal::KILL).await;
+    stage.cluster.tools.cli(&["subscriber", "delete", "user0"]).await.ok();
+    stage.cluster.writers[0].kill();
+    stage.cluster.writers[0].start().await;
+    assert_eq!(stage.start_agent_again().await, 1);
+    assert!(stage.as1.push().await.data().contains("DeletedIdentities"));
+}
+
+#[tokio::test]
+async fn a_front_end_gets_no_notify_for_a_pur_whose_pnrs_it_sends_but_for_any_other_write() {
+    let mut stage = Stage::new().await;
+    subscribe_to_data(&stage.as1, 0).await;
+    let (as2, tools) = (stage.front_end.connect("as2").await, &stage.cluster.tools);
+    let notifies = async || {
+        let metrics = stage.front_end.get("/metrics").await.unwrap().1;
+        metrics.lines().find(|line| line.starts_with("hss_fe_notify_duration_seconds_count")).unwrap().to_owned()
+    };
+    stage.wait_for_checkpoint().await;
+    let before = notifies().await;
+    assert_eq!(count(&as2, 0, 1).await, OK);
+    stage.wait_for_checkpoint().await;
+    assert_eq!(notifies().await, before);
+    assert_eq!(sequence_of(&stage.as1.push().await), 1);
+
+    // The first has the account of a front end, and the second restores the very value that the PUR has marked.
+    let dn = data_dn(&outside(tools), "user0").await;
+    for (account, id) in [("front-end", 9), ("provisioning", 1)] {
+        let change = format!("dn: {dn}\nchangetype: modify\nreplace: hssServiceData\nhssServiceData: {}\n", value(id));
+        tools.ldap_tool("ldapmodify", account, &[], &change).await.ok();
+        assert_eq!(stage.as1.push().await.texts("ServiceData"), [value(id)]);
+    }
 }
 
 #[tokio::test]

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use hss_fe::internals::ldap::{Edit, Update};
+use hss_fe::internals::repository::{Commit, ErrorKind, Services, WriteToken};
 use rustix::process::Signal;
 use tokio::time::Instant;
 
@@ -55,6 +56,20 @@ async fn a_commit_whose_answer_vanishes_is_read_back() {
 #[tokio::test]
 async fn a_commit_that_never_arrived_is_made_again() {
     settles(Flow::ToServer, Verdict::Swallow).await;
+}
+
+#[tokio::test]
+async fn a_pur_that_has_missed_a_new_subscription_starts_again() {
+    let hss = Hss::sample().await;
+    provision(&hss, 1).await;
+    let (store, as1) = (outside(&hss), hss.connect("as1").await);
+    let before = store.read("user0", Services::All, soon()).await.unwrap().unwrap();
+    let mut after = before.subscriber.clone();
+    after.public_identities[0].repository_data[0].sequence = 1;
+    subscribe_to_data(&as1, 0).await;
+    let token = WriteToken { request: "token".to_owned(), details: String::new(), seconds: 0 };
+    let outcome = store.commit(Commit::new(&before, Some((&after, &token)), Vec::new()), soon()).await;
+    assert_eq!(outcome.unwrap_err().kind, ErrorKind::Conflict);
 }
 
 #[tokio::test]

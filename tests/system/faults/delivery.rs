@@ -211,7 +211,6 @@ async fn a_group_of_saves_is_stored_whole_or_after_one_lost_race_not_at_all() {
         all.sort_by_key(|each| each.subscriber.clone());
         all
     };
-    // The first goes alone, and the others gather behind it.
     let save = async |mut all: Vec<Subscription>, flag: bool| {
         all.iter_mut().for_each(|each| each.sent_unverified = flag);
         let outcomes = join_all(all.iter().map(|each| store.save_in_group(each, soon()))).await;
@@ -222,7 +221,6 @@ async fn a_group_of_saves_is_stored_whole_or_after_one_lost_race_not_at_all() {
     let (stale, mut raced) = (read().await, read().await.remove(3));
     raced.removed_with = Some(1);
     store.save(&raced, soon()).await.unwrap();
-    let lost = Some(ErrorKind::Conflict);
-    assert_eq!(save(stale, false).await, [None, lost, lost, lost, lost]);
-    assert_eq!(flags().await, [false, true, true, true, true]);
+    assert_eq!(save(stale, false).await, [Some(ErrorKind::Conflict); USERS]);
+    assert_eq!(flags().await, [true; USERS]);
 }

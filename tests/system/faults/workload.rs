@@ -40,6 +40,8 @@ struct Shared {
     links: [Mutex<Option<Arc<AppServer>>>; LINKS.len()],
     dns: HashMap<Key, String>,
     users: usize,
+    /// The first so many users. A PUR for any other writes one entry alone.
+    subscribed: usize,
     directory: Arc<Directory>,
     last_id: AtomicU64,
     acknowledged: AtomicUsize,
@@ -114,7 +116,9 @@ impl Workload {
             dns.insert(Key::Scscf(number), of_scscf);
         }
         let (history, links, last_id, acknowledged, stopping) = Default::default();
-        let shared = Arc::new(Shared { history, links, dns, users, directory, last_id, acknowledged, stopping });
+        let subscribed = users - users / 3;
+        let shared =
+            Arc::new(Shared { history, links, dns, users, subscribed, directory, last_id, acknowledged, stopping });
         let (mut writers, mut listeners, mut rng) = (JoinSet::new(), JoinSet::new(), Rng::with_seed(seed));
         for (index, (_, front_end)) in LINKS.into_iter().enumerate() {
             listeners.spawn(shared.clone().listen(index, front_ends[front_end], rng.fork()));
@@ -174,7 +178,7 @@ impl Workload {
             sleep(10 * PAUSE).await;
         }
         sleep(20 * PAUSE).await;
-        assert_eq!(self.history().subscriptions.len(), SERVERS * self.shared.dns.len());
+        assert_eq!(self.history().subscriptions.len(), SERVERS * 2 * self.shared.subscribed);
         self.violations().await
     }
 }
@@ -229,9 +233,9 @@ impl Shared {
         }
     }
 
-    /// Subscribes to every key while the others write, and then renews at random.
+    /// Subscribes to its keys while the others write, and then renews at random.
     async fn subscribe(self: Arc<Self>, server: usize, mut rng: Rng) {
-        let all: Vec<Key> = (0..self.users).flat_map(|number| [Key::Data(number), Key::Scscf(number)]).collect();
+        let all: Vec<Key> = (0..self.subscribed).flat_map(|number| [Key::Data(number), Key::Scscf(number)]).collect();
         let mut missing = all.clone();
         rng.shuffle(&mut missing);
         let mut deadline = soon();

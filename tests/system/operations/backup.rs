@@ -62,6 +62,7 @@ async fn a_backup_of_a_mapped_tree_holds_its_mapping_and_schemas() {
 async fn a_backup_under_updates_holds_whole_transactions() {
     let hss = Hss::sample().await;
     let as1 = hss.connect("as1").await;
+    assert_eq!(as1.subscribe(ALICE, 0, &[service(MMTEL)]).await.code(), OK);
     let mut sequence = 3;
     let updating = async {
         loop {
@@ -73,10 +74,10 @@ async fn a_backup_under_updates_holds_whole_transactions() {
     let mut other = without_sample();
     other.cli(&["restore", &file]).await.ok();
     other.start().await;
-    // Each update raises the root's version and the sequence number below it together.
+    // With a subscription, each update raises the root's version and the sequence number below it together.
     let ldif = other.ldapsearch("provisioning", &subscriber_dn("alice"), "(objectClass=*)").await;
     let number = |name: &str| ldif.lines().find_map(|line| line.strip_prefix(name)?.parse::<u32>().ok()).unwrap();
-    assert_eq!(number("hssSequenceNumber: ") - 3, number("hssVersion: ") - 1);
+    assert_eq!(number("hssSequenceNumber: ") - 3, number("hssVersion: ") - 2);
 }
 
 #[tokio::test]

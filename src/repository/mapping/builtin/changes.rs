@@ -1,7 +1,8 @@
 //! The updates that turn what is stored into what is wanted.
 //!
-//! The first is always on the subscriber's root, where it asserts and changes the version. So a lost race fails before
-//! syncprov has told any replica of anything.
+//! A lost race must fail before syncprov has told any replica of a change. So a transaction first asserts and raises
+//! the version of the subscriber's root. The exception is a PUR of one entry of repository data that nobody has
+//! subscribed to, which writes that entry alone. Whatever can race with such a PUR first touches that entry.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,35 +11,48 @@ use super::read::Positions;
 use super::role::Role;
 use super::write::{empty_profile, entries, managed};
 use crate::ldap::{Edit, Entry, Filter, Update};
+use crate::repository::mapping::interface::SubscriptionChanges;
 use crate::repository::mapping::recent_writes::WriteToken;
+use crate::repository::mapping::sender_mark::mark;
 use crate::repository::mapping::stored::Stored;
 use crate::repository::schema::attribute::{
     CN, EXTERNAL_IDENTIFIER, IMSI, MSISDN, PUBLIC_IDENTITY, RECENT_WRITES, VERSION,
 };
-use crate::repository::schema::{self, child_of, unchanged};
+use crate::repository::schema::{self, child_of, touch, unchanged};
 use crate::subscriber::Subscriber;
 use crate::support::digest::nonce;
 
-/// The update that opens every transaction on this subscriber.
 pub fn new_version(root: &Entry, mut edits: Vec<Edit>) -> Update {
     edits.push(Edit::replace(VERSION, [root.parsed::<u64>(VERSION).unwrap_or(0).wrapping_add(1)]));
     Update::Modify { dn: root.dn.clone(), edits, assertion: Some(unchanged(root)) }
 }
 
-pub fn update(stored: &Stored, after: &Subscriber, token: &WriteToken, alone: bool) -> Vec<Update> {
+pub fn update(
+    stored: &Stored,
+    after: &Subscriber,
+    token: &WriteToken,
+    subscriptions: SubscriptionChanges<'_>,
+) -> Vec<Update> {
     let (root, entry_at) = (stored.root(), |dn: &str| stored.entries.iter().find(|entry| entry.dn == dn));
-    let remember = |entries: &[&Entry]| {
-        Edit::replace(RECENT_WRITES, [token.add_to(entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)))])
+    let tokens = |entries: &[&Entry]| token.add_to(entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)));
+    let wanted = entries(&root.dn, after);
+    let (mut root_edits, mut updates) = match stored.subscriber == *after {
+        true => Default::default(),
+        false => differences(stored, &entries(&root.dn, &stored.subscriber), &wanted),
     };
-    if stored.subscriber == *after {
-        return vec![new_version(stored.root(), vec![remember(&[root])])];
-    }
-    let (mut root_edits, mut updates) =
-        differences(stored, &entries(&root.dn, &stored.subscriber), entries(&root.dn, after));
-    if let ([Update::Modify { dn, edits, .. }], true) = (&mut updates[..], alone && root_edits.is_empty())
-        && let Some(data) = entry_at(dn).filter(|entry| matches!(Role::of(entry), Some(Role::Data { .. })))
+    if let ([Update::Modify { dn, edits, .. }], []) = (&mut updates[..], &root_edits[..])
+        && let Some(data) = entry_at(dn).filter(|entry| is_data(entry))
     {
-        edits.push(remember(&[data]));
+        let mut words = tokens(&[data]);
+        if let SubscriptionChanges::Existing { sender: Some(front_end) } = subscriptions
+            && let Some(after) = wanted.iter().find(|entry| Role::of(entry) == Role::of(data))
+        {
+            words = format!("{words} {}", mark(after, front_end));
+        }
+        edits.push(Edit::replace(RECENT_WRITES, [words]));
+        if subscriptions != SubscriptionChanges::None {
+            updates.insert(0, new_version(root, Vec::new()));
+        }
         return updates;
     }
     let deleted = updates.iter().filter(|update| matches!(update, Update::Delete { .. }));
@@ -48,9 +62,29 @@ pub fn update(stored: &Stored, after: &Subscriber, token: &WriteToken, alone: bo
         updates.splice(..0, after.public_identities.first().map(|public| Update::Add(empty_profile(&root.dn, public))));
     }
     with_tokens.push(root);
-    root_edits.push(remember(&with_tokens));
-    updates.insert(0, new_version(stored.root(), root_edits));
-    updates
+    root_edits.push(Edit::replace(RECENT_WRITES, [tokens(&with_tokens)]));
+    updates.insert(0, new_version(root, root_edits));
+    after_touching_data(stored, updates, subscriptions == SubscriptionChanges::New)
+}
+
+fn is_data(entry: &Entry) -> bool {
+    matches!(Role::of(entry), Some(Role::Data { .. }))
+}
+
+/// Touches the repository data that `updates` write, or with `all` whatever was read, and moves its assertions there.
+/// A replica that keeps a touch after a rollback holds nothing untrue.
+fn after_touching_data(stored: &Stored, mut updates: Vec<Update>, all: bool) -> Vec<Update> {
+    let data = || stored.entries.iter().filter(|entry| is_data(entry));
+    let mut is_written: HashMap<&str, bool> = data().map(|entry| (&*entry.dn, false)).collect();
+    for update in &mut updates {
+        if let Update::Modify { dn, assertion, .. } | Update::Delete { dn, assertion } = update
+            && let Some(is_written) = is_written.get_mut(&**dn)
+        {
+            (*is_written, *assertion) = (true, None);
+        }
+    }
+    let touched = data().filter(|entry| all || is_written[&*entry.dn]);
+    touched.map(|entry| touch(&entry.dn, Some(unchanged(entry)))).chain(updates).collect()
 }
 
 pub fn new_entries(dn: &str, subscriber: &Subscriber) -> Vec<Entry> {
@@ -62,7 +96,7 @@ pub fn new_entries(dn: &str, subscriber: &Subscriber) -> Vec<Entry> {
 pub fn replacement(dn: &str, stored: Option<&Stored>, wanted: &Subscriber) -> Vec<Update> {
     let Some(stored) = stored else { return new_entries(dn, wanted).into_iter().map(Update::Add).collect() };
     let wanted = entries(dn, wanted);
-    let (root_edits, updates) = differences(stored, &stored.entries, wanted);
+    let (root_edits, updates) = differences(stored, &stored.entries, &wanted);
     if root_edits.is_empty() && updates.is_empty() {
         return updates;
     }
@@ -87,7 +121,7 @@ pub fn replacement(dn: &str, stored: Option<&Stored>, wanted: &Subscriber) -> Ve
         rest.push(Update::Delete { dn: placeholder.dn.clone(), assertion: None });
         rest.insert(0, Update::Add(placeholder));
     }
-    opening(stored, root_edits).into_iter().chain(releases).chain(rest).collect()
+    after_touching_data(stored, opening(stored, root_edits).into_iter().chain(releases).chain(rest).collect(), false)
 }
 
 /// The unique overlay applies an update's assertion to the base of its own search too, where it fails. So the values
@@ -115,7 +149,11 @@ pub fn deletion(stored: &Stored) -> [Vec<Update>; 3] {
     emptying.extend(present.is_empty().then(|| Update::Add(placeholder.clone())));
     emptying.extend(children.into_iter().map(|entry| delete(entry, None)));
     let is_still_empty = Filter::present(PUBLIC_IDENTITY).negated();
-    [emptying, vec![delete(&placeholder, None)], vec![delete(root, Some(is_still_empty))]]
+    [
+        after_touching_data(stored, emptying, false),
+        vec![delete(&placeholder, None)],
+        vec![delete(root, Some(is_still_empty))],
+    ]
 }
 
 /// The role of each entry that has one. Repository data is given to the identity that holds it now.
@@ -133,7 +171,7 @@ fn roles<'a>(entries: &'a [Entry], stored: &Stored) -> Vec<(Role<'a>, &'a Entry)
 }
 
 /// The edits of the root, and the updates below it: deletions, then changes, then additions.
-pub fn differences(stored: &Stored, before: &[Entry], wanted: Vec<Entry>) -> (Vec<Edit>, Vec<Update>) {
+pub fn differences(stored: &Stored, before: &[Entry], wanted: &[Entry]) -> (Vec<Edit>, Vec<Update>) {
     let actual = roles(&stored.entries, stored);
     let before: HashMap<Role<'_>, &Entry> = roles(before, stored).into_iter().rev().collect();
     let after: HashMap<Role<'_>, &Entry> =

@@ -24,7 +24,9 @@ pub(super) use {
     write::entries,
 };
 
-use super::interface::{Dependents, FieldSource, Mapping, NameStarts, Services, Side, UniqueValue};
+use super::interface::{
+    Dependents, FieldSource, Mapping, NameStarts, Services, Side, SubscriptionChanges, UniqueValue,
+};
 use super::overlay;
 use super::recent_writes::WriteToken;
 use super::schema::attribute::{EPS_REACHABLE, OBJECT_CLASS, PS_REACHABLE, SHARED_PROFILE_NAME, USES_PROFILE};
@@ -125,9 +127,9 @@ impl Mapping for BuiltIn {
         stored: &Stored,
         after: &Subscriber,
         token: &WriteToken,
-        alone: bool,
+        subscriptions: SubscriptionChanges<'_>,
     ) -> Result<Vec<Update>, LdapError> {
-        Ok(changes::update(stored, after, token, alone))
+        Ok(changes::update(stored, after, token, subscriptions))
     }
 
     fn replacement(&self, stored: Option<&Stored>, wanted: &Subscriber) -> Result<Vec<Update>, LdapError> {

@@ -1,8 +1,9 @@
-use super::changes::{replacement, update};
+use super::changes::{deletion, replacement, update};
 use super::read::decode;
 use super::write::entries;
 use crate::ldap::{Edit, Update};
-use crate::repository::schema::attribute::{RECENT_WRITES, SCSCF_NAME, SEQUENCE_NUMBER, VERSION};
+use crate::repository::mapping::SubscriptionChanges;
+use crate::repository::schema::attribute::{RECENT_WRITES, SCSCF_NAME, SEQUENCE_NUMBER, TOUCH, VERSION};
 use crate::repository::{Stored, WriteToken};
 use crate::subscriber::{Dsai, Subscriber};
 
@@ -63,13 +64,37 @@ fn a_replacement_writes_only_what_differs() {
 }
 
 #[test]
-fn an_update_starts_at_the_root_unless_it_may_go_alone() {
+fn a_change_of_repository_data_goes_alone_unless_a_subscription_changes_too() {
     let mut alice = sample().remove(0);
     let stored = stored(&alice);
     alice.public_identities[0].repository_data[0].sequence += 1;
-    let edits = |alone| update(&stored, &alice, &token(), alone).iter().map(edited).collect::<Vec<_>>();
-    assert_eq!(edits(false), [vec![RECENT_WRITES, VERSION], vec![SEQUENCE_NUMBER]]);
-    assert_eq!(edits(true), [[SEQUENCE_NUMBER, RECENT_WRITES]]);
+    let edits = |subscriptions| update(&stored, &alice, &token(), subscriptions).iter().map(edited).collect::<Vec<_>>();
+    assert_eq!(edits(SubscriptionChanges::None), [[SEQUENCE_NUMBER, RECENT_WRITES]]);
+    let with_root = [vec![VERSION], vec![SEQUENCE_NUMBER, RECENT_WRITES]];
+    assert_eq!(edits(SubscriptionChanges::Existing { sender: None }), with_root);
+}
+
+#[test]
+fn whatever_can_race_with_a_lone_update_asserts_its_entry_before_any_change() {
+    let alice = sample().remove(0);
+    let (stored, mut changed, mut removed) = (stored(&alice), alice.clone(), alice.clone());
+    changed.public_identities[0].repository_data[0].sequence += 1;
+    let service = removed.public_identities[0].repository_data.remove(0).service;
+    let data = super::data_dn(DN, alice.public_identities[0].uri.as_str(), &service);
+    let [emptying, ..] = deletion(&stored);
+    for updates in [
+        update(&stored, &alice, &token(), SubscriptionChanges::New),
+        update(&stored, &removed, &token(), SubscriptionChanges::None),
+        replacement(DN, Some(&stored), &changed),
+        emptying,
+    ] {
+        let mut touches = updates.iter().take_while(|update| edited(update) == [TOUCH]);
+        let asserts_data =
+            |update: &Update| matches!(update, Update::Modify { dn, assertion: Some(_), .. } if *dn == data);
+        assert!(touches.any(asserts_data), "{updates:?}");
+    }
+    let renewal = update(&stored, &alice, &token(), SubscriptionChanges::Existing { sender: None });
+    assert_eq!(renewal.iter().map(edited).collect::<Vec<_>>(), [[RECENT_WRITES, VERSION]]);
 }
 
 #[test]

@@ -112,7 +112,7 @@ impl Companion<'_> {
     /// The updates below its own entry that make it hold `wanted`.
     pub fn updates(&self, kept: &Stored, wanted: &Subscriber) -> Vec<Update> {
         let before = builtin::entries(&self.dn, &kept.subscriber);
-        let (_, mut updates) = builtin::differences(kept, &before, builtin::entries(&self.dn, wanted));
+        let (_, mut updates) = builtin::differences(kept, &before, &builtin::entries(&self.dn, wanted));
         // A transaction cannot delete a last child.
         let deletions = updates.iter().filter(|update| matches!(update, Update::Delete { .. })).count();
         if deletions > 0 && deletions + 1 == self.entries.len() {

@@ -13,7 +13,9 @@ use super::model::{By, Link, MappingFile};
 use super::reader::{Read, Reader};
 use super::selection::{Selections, Wanted};
 use crate::ldap::{Directory, Dn, ENTRY_UUID, Entry, LdapError, Search, Source, Update, parent_of};
-use crate::repository::mapping::interface::{Dependents, FieldSource, Mapping, Services, Side, UniqueValue};
+use crate::repository::mapping::interface::{
+    Dependents, FieldSource, Mapping, Services, Side, SubscriptionChanges, UniqueValue,
+};
 use crate::repository::mapping::owners::{most_specific, several_owners};
 use crate::repository::mapping::recent_writes::WriteToken;
 use crate::repository::mapping::stored::Stored;
@@ -277,7 +279,7 @@ impl Mapping for MappedTree {
         stored: &Stored,
         after: &Subscriber,
         token: &WriteToken,
-        _alone: bool,
+        _: SubscriptionChanges<'_>,
     ) -> Result<Vec<Update>, LdapError> {
         self.updates(stored, after, Some(token))
     }
