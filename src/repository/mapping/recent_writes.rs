@@ -63,14 +63,28 @@ impl WriteToken {
 
     /// The list to store: this token, and those of `lists` that can still have a duplicate.
     pub(super) fn add_to<'a>(&self, lists: impl Iterator<Item = &'a str>) -> String {
-        let mut earlier: Vec<Self> = lists.flat_map(parse).filter(|token| self.is_in_reach(token)).collect();
-        earlier.sort_by_key(|token| std::cmp::Reverse(token.seconds));
-        let text = |token: &Self| match token.details.as_str() {
-            "" => format!("{}@{}", token.request, token.seconds),
-            details => format!("{}@{} +{details}", token.request, token.seconds),
-        };
-        [self].into_iter().chain(&earlier).take(MAX_TOKENS).map(text).collect::<Vec<_>>().join(" ")
+        let earlier = newest_first(lists).into_iter().filter(|token| self.is_in_reach(token));
+        text_of([self.clone()].into_iter().chain(earlier))
     }
+}
+
+/// One list for all of `lists`, unless they have no token.
+pub(super) fn merged<'a>(lists: impl Iterator<Item = &'a str>) -> Option<String> {
+    Some(text_of(newest_first(lists).into_iter())).filter(|list| !list.is_empty())
+}
+
+fn newest_first<'a>(lists: impl Iterator<Item = &'a str>) -> Vec<WriteToken> {
+    let mut tokens: Vec<WriteToken> = lists.flat_map(parse).collect();
+    tokens.sort_by_key(|token| std::cmp::Reverse(token.seconds));
+    tokens
+}
+
+fn text_of(tokens: impl Iterator<Item = WriteToken>) -> String {
+    let text = |token: WriteToken| match token.details.as_str() {
+        "" => format!("{}@{}", token.request, token.seconds),
+        details => format!("{}@{} +{details}", token.request, token.seconds),
+    };
+    tokens.take(MAX_TOKENS).map(text).collect::<Vec<_>>().join(" ")
 }
 
 #[cfg(test)]

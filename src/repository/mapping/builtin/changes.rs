@@ -2,7 +2,7 @@
 //!
 //! A lost race must fail before syncprov has told any replica of a change. So a transaction first asserts and raises
 //! the version of the subscriber's root. The exception is a PUR of one entry of repository data that nobody has
-//! subscribed to, which writes that entry alone. Whatever can race with such a PUR first touches that entry.
+//! subscribed to, which writes that entry alone. Whatever can race with such a PUR asserts that entry too.
 
 use std::collections::{HashMap, HashSet};
 
@@ -12,7 +12,7 @@ use super::role::Role;
 use super::write::{empty_profile, entries, managed};
 use crate::ldap::{Edit, Entry, Filter, Update};
 use crate::repository::mapping::interface::SubscriptionChanges;
-use crate::repository::mapping::recent_writes::WriteToken;
+use crate::repository::mapping::recent_writes::{WriteToken, merged};
 use crate::repository::mapping::sender_mark::mark;
 use crate::repository::mapping::stored::Stored;
 use crate::repository::schema::attribute::{
@@ -55,8 +55,7 @@ pub fn update(
         }
         return updates;
     }
-    let deleted = updates.iter().filter(|update| matches!(update, Update::Delete { .. }));
-    let mut with_tokens: Vec<&Entry> = deleted.filter_map(|update| entry_at(update.dn())).collect();
+    let mut with_tokens = deleted(stored, &updates);
     // A transaction cannot delete a last child. An empty profile is the one entry without meaning that a front end may add.
     if !with_tokens.is_empty() && with_tokens.len() + 1 == stored.entries.len() {
         updates.splice(..0, after.public_identities.first().map(|public| Update::Add(empty_profile(&root.dn, public))));
@@ -72,19 +71,30 @@ fn is_data(entry: &Entry) -> bool {
 }
 
 /// Touches the repository data that `updates` write, or with `all` whatever was read, and moves its assertions there.
-/// A replica that keeps a touch after a rollback holds nothing untrue.
+/// A replica that keeps a touch after a rollback holds nothing untrue. The root goes first, as in every transaction:
+/// in another order, the repairs of two transactions could keep failing each other.
 fn after_touching_data(stored: &Stored, mut updates: Vec<Update>, all: bool) -> Vec<Update> {
-    let data = || stored.entries.iter().filter(|entry| is_data(entry));
-    let mut is_written: HashMap<&str, bool> = data().map(|entry| (&*entry.dn, false)).collect();
+    let written: HashSet<&str> = updates.iter().map(Update::dn).collect();
+    let is_touched = |entry: &&Entry| is_data(entry) && (all || written.contains(&*entry.dn));
+    let mut touched: Vec<&Entry> = stored.entries.iter().filter(is_touched).collect();
+    if touched.is_empty() {
+        return updates;
+    }
+    touched.insert(0, stored.root());
+    let names: HashSet<&str> = touched.iter().map(|entry| &*entry.dn).collect();
     for update in &mut updates {
-        if let Update::Modify { dn, assertion, .. } | Update::Delete { dn, assertion } = update
-            && let Some(is_written) = is_written.get_mut(&**dn)
-        {
-            (*is_written, *assertion) = (true, None);
+        if let Update::Modify { dn, assertion, .. } | Update::Delete { dn, assertion } = update {
+            assertion.take_if(|_| names.contains(&**dn));
         }
     }
-    let touched = data().filter(|entry| all || is_written[&*entry.dn]);
-    touched.map(|entry| touch(&entry.dn, Some(unchanged(entry)))).chain(updates).collect()
+    touched.into_iter().map(|entry| touch(&entry.dn, Some(unchanged(entry)))).chain(updates).collect()
+}
+
+/// The entries that `updates` delete.
+fn deleted<'a>(stored: &'a Stored, updates: &[Update]) -> Vec<&'a Entry> {
+    let deletions = updates.iter().filter(|update| matches!(update, Update::Delete { .. }));
+    let names: HashSet<&str> = deletions.map(Update::dn).collect();
+    stored.entries.iter().filter(|entry| names.contains(&*entry.dn)).collect()
 }
 
 pub fn new_entries(dn: &str, subscriber: &Subscriber) -> Vec<Entry> {
@@ -96,9 +106,16 @@ pub fn new_entries(dn: &str, subscriber: &Subscriber) -> Vec<Entry> {
 pub fn replacement(dn: &str, stored: Option<&Stored>, wanted: &Subscriber) -> Vec<Update> {
     let Some(stored) = stored else { return new_entries(dn, wanted).into_iter().map(Update::Add).collect() };
     let wanted = entries(dn, wanted);
-    let (root_edits, updates) = differences(stored, &stored.entries, &wanted);
+    let (mut root_edits, updates) = differences(stored, &stored.entries, &wanted);
     if root_edits.is_empty() && updates.is_empty() {
         return updates;
+    }
+    // A PUR's duplicate must still be recognised when its data is gone.
+    let deleted = deleted(stored, &updates);
+    let lists: Vec<&str> = deleted.iter().filter_map(|entry| entry.text(RECENT_WRITES)).collect();
+    if !lists.is_empty() {
+        root_edits
+            .push(Edit::replace(RECENT_WRITES, merged(lists.into_iter().chain(stored.root().text(RECENT_WRITES)))));
     }
     // An IMSI or External Identifier is unique after each single update, so one that may move between devices is
     // first taken away.
@@ -115,8 +132,7 @@ pub fn replacement(dn: &str, stored: Option<&Stored>, wanted: &Subscriber) -> Ve
             releases.push(Update::Modify { dn: dn.clone(), edits, assertion: assertion.take() });
         }
     }
-    let deletions = rest.iter().filter(|update| matches!(update, Update::Delete { .. })).count();
-    if deletions > 0 && deletions + 1 == stored.entries.len() {
+    if !deleted.is_empty() && deleted.len() + 1 == stored.entries.len() {
         let placeholder = schema::placeholder(dn);
         rest.push(Update::Delete { dn: placeholder.dn.clone(), assertion: None });
         rest.insert(0, Update::Add(placeholder));

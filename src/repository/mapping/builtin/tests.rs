@@ -88,6 +88,7 @@ fn whatever_can_race_with_a_lone_update_asserts_its_entry_before_any_change() {
         replacement(DN, Some(&stored), &changed),
         emptying,
     ] {
+        assert_eq!(updates[0].dn(), DN);
         let mut touches = updates.iter().take_while(|update| edited(update) == [TOUCH]);
         let asserts_data =
             |update: &Update| matches!(update, Update::Modify { dn, assertion: Some(_), .. } if *dn == data);
@@ -95,6 +96,20 @@ fn whatever_can_race_with_a_lone_update_asserts_its_entry_before_any_change() {
     }
     let renewal = update(&stored, &alice, &token(), SubscriptionChanges::Existing { sender: None });
     assert_eq!(renewal.iter().map(edited).collect::<Vec<_>>(), [[RECENT_WRITES, VERSION]]);
+}
+
+#[test]
+fn the_root_takes_over_the_tokens_of_data_that_provisioning_removes() {
+    let mut alice = sample().remove(0);
+    let mut stored = stored(&alice);
+    stored.entries[0].set(RECENT_WRITES, ["a@1"]);
+    let data = stored.entries.iter_mut().find(|entry| entry.text(SEQUENCE_NUMBER).is_some()).unwrap();
+    data.set(RECENT_WRITES, ["b@2 sent=x"]);
+    alice.public_identities[0].repository_data.clear();
+    let tokens = Edit::replace(RECENT_WRITES, ["b@2 a@1"]);
+    let has_tokens =
+        |update: &Update| matches!(update, Update::Modify { dn, edits, .. } if dn == DN && edits.contains(&tokens));
+    assert!(replacement(DN, Some(&stored), &alice).iter().any(has_tokens));
 }
 
 #[test]
