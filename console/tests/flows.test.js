@@ -39,6 +39,9 @@ describe("the console", () => {
 
   /** @param {(page: Page) => Promise<void>} work */
   const signedIn = (work, token = WRITE_TOKEN) => withPage(browser, `${hss.url}#token=${token}`, work);
+  /** @param {string[]} key */
+  const watchOnce = (...key) =>
+    hss.run("sh", "watch", ...key, "--origin-host", "as1.ims.example.org", "--count", "1", "--timeout", "60s");
   /** @param {string} id */
   const path = (id) => `subscribers/${encodeURIComponent(id)}`;
   /** @param {string} id */
@@ -289,17 +292,7 @@ describe("the console", () => {
       await press(page, "Start");
       await sees(page, "No message so far");
 
-      const watching = hss.run(
-        "sh",
-        "watch",
-        ...data,
-        "--origin-host",
-        "as1.ims.example.org",
-        "--count",
-        "1",
-        "--timeout",
-        "60s",
-      );
+      const watching = watchOnce(...data);
       await rung(/^SNA from hss.* to as1.*2001/).waitFor();
       await hss.run(
         "sh",
@@ -345,18 +338,7 @@ describe("the console", () => {
       await send("psi-deactivated.xml");
       await sees(page, 'No PNR: nobody subscribed to "conferencing"');
 
-      const watching = hss.run(
-        "sh",
-        "watch",
-        "sip:alice@ims.example.org",
-        "12",
-        "--origin-host",
-        "as1.ims.example.org",
-        "--count",
-        "1",
-        "--timeout",
-        "60s",
-      );
+      const watching = watchOnce("sip:alice@ims.example.org", "12");
       await until("the subscription", async () => {
         const { items } = await (await hss.request("subscribers/alice/subscriptions")).json();
         return items.some((/** @type {{reference: number}} */ item) => item.reference === 12);
