@@ -69,7 +69,15 @@ impl State {
         });
         let Some((writer, holding)) = best else { return };
         let last = self.term().map_or(holding.term, |term| term.number);
-        self.begin(Term { number: last.saturating_add(1), writer, start: holding.complete.clone() });
+        let start = holding.complete.clone();
+        let acknowledged = self.acknowledged(election).map_or(&start, |csn| csn.min(&start)).clone();
+        self.begin(Term { number: last.saturating_add(1), writer, start, acknowledged });
+    }
+
+    /// The CSN after which nothing was acknowledged, once every standby has reported its data.
+    fn acknowledged<'a>(&'a self, election: &'a Election) -> Option<&'a String> {
+        let reached = |standby: &usize| Some(&election.reports.get(standby)?.as_ref()?.complete);
+        self.standbys.iter().try_fold(&self.term()?.acknowledged, |csn, standby| Some(csn.max(reached(standby)?)))
     }
 
     /// The servers whose report an election still lacks. The first one needs them all.
@@ -89,7 +97,7 @@ impl State {
         let Some(term) = self.term() else { return self.awaited().is_empty() };
         let report_of = |position: &usize| election.reports.get(position).and_then(Option::as_ref);
         let covers = |other: &Holding| holding.complete >= other.complete;
-        holding.complete >= term.start
+        holding.complete >= term.acknowledged
             && (position == term.writer
                 || report_of(&term.writer).is_some_and(|writer| writer.is_exact && covers(writer))
                 || self.standbys.iter().all(|standby| report_of(standby).is_some_and(covers)))

@@ -16,6 +16,8 @@ pub struct Term {
     pub writer: usize,
     /// The CSN up to which the writer held all changes when it was elected.
     pub start: String,
+    /// No later change of an earlier term was acknowledged. It is before `start` if only the writer held those.
+    pub acknowledged: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -49,6 +49,17 @@ fn a_writer_that_crashed_stays_unless_a_majority_has_lost_it() {
 }
 
 #[test]
+fn standbys_take_over_from_a_writer_that_is_lost_just_after_its_restart() {
+    let (mut state, standbys) = (running(), [(2, Some(holding(1, 20))), (3, Some(holding(1, 21)))]);
+    state.report(1, Some(Holding { is_exact: false, ..holding(1, 22) }));
+    standbys.iter().for_each(|(position, holding)| state.report(*position, holding.clone()));
+    state.elect(true);
+    assert_eq!(state.term().unwrap().writer, 1);
+    assert_eq!(winner(state.clone(), &standbys[..1]), None);
+    assert_eq!(winner(state, &standbys), Some(3));
+}
+
+#[test]
 fn a_successor_takes_over_only_with_all_that_the_writer_has() {
     let switch = |csn| {
         let state = State { phase: Phase::Switchover(3), ..running() };
@@ -72,7 +83,7 @@ fn a_forced_election_takes_what_there_is() {
 #[test]
 fn data_beyond_the_start_of_a_later_term_has_diverged() {
     let mut state = running();
-    state.begin(Term { number: 2, writer: 2, start: holding(1, 20).complete });
+    state.begin(Term { number: 2, writer: 2, start: holding(1, 20).complete, acknowledged: String::new() });
     assert!(state.continues(1, &holding(1, 20)) && state.continues(1, &holding(2, 30)));
     assert!(!state.continues(1, &holding(1, 21)));
     assert!(!state.continues(1, &Holding { is_exact: false, ..holding(1, 20) }));

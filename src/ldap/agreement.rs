@@ -126,16 +126,16 @@ impl Agreement {
     fn agreed(&self, state: &State) -> Option<Topology> {
         let term = state.term()?;
         let record = Record { epoch: term.number, position: term.writer };
-        Some(self.topology(record, state.standbys.iter().copied(), Some(term.start.clone())))
+        Some(self.topology(record, state.standbys.iter().copied(), Some(term.acknowledged.clone())))
     }
 
-    fn topology(&self, record: Record, standbys: impl Iterator<Item = usize>, start: Option<String>) -> Topology {
+    fn topology(&self, record: Record, standbys: impl Iterator<Item = usize>, safe_until: Option<String>) -> Topology {
         let server = |position: usize| self.servers[position - 1].clone();
         Topology {
             writer: server(record.position),
             record: Some(record),
             standbys: standbys.map(server).collect(),
-            start,
+            safe_until,
         }
     }
 }

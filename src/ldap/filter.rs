@@ -51,8 +51,8 @@ impl Filter {
         Self::all([Self(format!("({attribute}={}*)", ldap_escape(start)))].into_iter().chain(has_end))
     }
 
-    pub fn at_most(attribute: &str, value: i64) -> Self {
-        Self(format!("({attribute}<={value})"))
+    pub fn at_most(attribute: &str, value: impl ToString) -> Self {
+        Self(["(", attribute, "<=", &ldap_escape(value.to_string()), ")"].concat())
     }
 
     pub fn at_least(attribute: &str, value: impl ToString) -> Self {

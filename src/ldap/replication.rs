@@ -25,7 +25,7 @@ pub(super) struct Topology {
     pub record: Option<Record>,
     pub standbys: Vec<Arc<Server>>,
     /// Every later writer will hold the changes up to this CSN.
-    pub start: Option<String>,
+    pub safe_until: Option<String>,
 }
 
 impl Topology {
@@ -72,7 +72,7 @@ impl Topology {
     /// The newest change among `entries`, if a failover could still undo it as far as this client knows.
     pub fn unreplicated<'a>(&self, entries: &'a [Entry]) -> Option<&'a str> {
         let newest = entries.iter().filter_map(|entry| entry.text(ENTRY_CSN)).max()?;
-        let is_safe = self.start.as_deref().is_some_and(|start| newest <= start)
+        let is_safe = self.safe_until.as_deref().is_some_and(|safe| newest <= safe)
             || self.standbys.iter().any(|standby| self.is_held_by(&standby.progress.latest(), &[newest]));
         (!is_safe).then_some(newest)
     }

@@ -142,7 +142,7 @@ impl Directory {
         if !standbys.iter().any(|standby| standby.is_up()) {
             standbys.extend(self.replicas.iter().filter(|replica| replica.url != writer.url).cloned());
         }
-        Topology { writer, record, standbys, start: None }
+        Topology { writer, record, standbys, safe_until: None }
     }
 
     /// Never returns.

@@ -127,7 +127,7 @@ impl Directory {
                 let Some(csn) = unreplicated else { return Ok((found, None)) };
                 // Without a standby there can be no failover, unless it is this client that is cut off.
                 let is_last_server = !topology.standbys.iter().any(|standby| standby.is_up())
-                    && (agreement.writable().is_ok() || topology.start.is_none())
+                    && (agreement.writable().is_ok() || topology.safe_until.is_none())
                     && csn_time(csn).is_some_and(|changed| changed + LONGEST_FAILOVER_MILLIS < clock::now_millis());
                 let soon = deadline.min(Instant::now() + 5 * RETRY_PAUSE);
                 match is_last_server || topology.until_held(&[csn], None, soon).await {

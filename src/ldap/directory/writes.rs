@@ -64,7 +64,10 @@ impl Directory {
         let topology = self.protected_writer(deadline).await?;
         let deleted =
             updates.last().filter(|last| matches!(last, Update::Delete { .. })).map(|last| last.dn().to_owned());
+        let before = topology.writer.progress.latest();
         let (outcome, is_held) = match topology.writer.write(updates, transactions, deadline).await {
+            // The writer's clock was set back. A standby ignores such a change, although its contextCSN covers it.
+            Ok(csns) if deleted.is_none() && csns.iter().all(|csn| before.context.covers(csn)) => (Ok(()), false),
             Ok(csns) => (Ok(()), topology.until_held(&csns, deleted.as_deref(), deadline).await),
             // Standbys hold the updates before the one that failed, until the repair reaches them.
             Err(Failed { error, rolled_back }) if rolled_back > 0 && error.code().is_some() => {

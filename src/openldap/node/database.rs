@@ -22,6 +22,8 @@ pub struct History {
     pub lacks_context: bool,
     /// Its contextCSN before a connection to the writer that may have missed a transaction.
     pub before_joining: Option<String>,
+    /// The clock was set back to this CSN while it wrote, so the standbys may lack changes from there on.
+    pub set_back_to: Option<String>,
 }
 
 pub struct Database {

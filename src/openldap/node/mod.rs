@@ -1,5 +1,6 @@
 //! `udr-node`: runs one slapd of a cluster in the role that the state in etcd gives it. See docs/cluster.md.
 
+mod clock_watch;
 mod database;
 mod holding;
 mod init;

@@ -6,17 +6,19 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::clock_watch::Reading;
 use super::database::History;
 use super::holding::context_of;
 use super::slapd_conf::Role;
 use super::{Cluster, HANG, LOCK_LIFE, Node, SHORT_TICK, TICK, Trouble, record_of};
 use crate::cluster::{Phase, State, Term};
-use crate::ldap::{ENTRY_CSN, LdapError, Link, Search, Update, csn_time};
+use crate::ldap::{ENTRY_CSN, Filter, LdapError, Link, Search, Update, csn_at, csn_time};
 use crate::support::clock;
 
 /// In a switchover, for the clients to learn of it and end their writes.
 const QUIET_TIME: Duration = Duration::from_millis(800);
 const CATCH_UP_TIME: Duration = Duration::from_secs(4);
+const REWRITTEN_A_SEARCH: usize = 500;
 
 impl Node {
     /// Returns when the term is over, or slapd has failed.
@@ -26,26 +28,60 @@ impl Node {
         let Some(holding) = holding.filter(|holding| holding.complete >= term.start) else {
             return self.report(state).await;
         };
+        let mut clock = Reading::now();
         // CSNs are times, and a standby ignores a change that is not later than its last.
         let ahead = csn_time(&holding.newest).unwrap_or_default() - clock::now_millis();
         ensure!(ahead < 0, "waiting for this host's clock to pass the last change, {}", holding.newest);
-        let history = History { term: term.number, is_writer: true, lacks_context: true, before_joining: None };
-        self.slapd.database.record(&history)?;
+        let set_back_to = self.slapd.database.history()?.and_then(|history| history.set_back_to);
+        let history = History { term: term.number, is_writer: true, lacks_context: true, ..History::default() };
+        self.slapd.database.record(&History { set_back_to: set_back_to.clone(), ..history.clone() })?;
         // A session log starts at the contextCSN, and would hide a deletion beyond that.
         let has_session_log = holding.is_exact && holding.newest == holding.complete;
         let link = self.slapd.start(Role::Writer { has_session_log }).await?;
         let (cluster, suffix) = (&self.cluster, self.slapd.conf.suffix.to_string());
+        if let Some(oldest) = set_back_to {
+            cluster.rewrite_changes(&link, &suffix, &oldest, &holding.newest).await?;
+            self.slapd.database.record(&history)?;
+        }
         cluster.promote(&link, term).await.context("cannot promote this server")?;
         self.slapd.has_written = true;
         tracing::info!(term = term.number, "this server is the writer");
-        tokio::select! {
+        let outcome = tokio::select! {
             failure = cluster.keep_beating(&link, term) => Err(failure).context("the writer's slapd has failed"),
             () = cluster.until_deposed(&link, term, &suffix) => Ok(()),
+            () = until_set_back(&mut clock) => Ok(()),
+        };
+        if let Some(millis) = Reading::now().set_back_to(clock) {
+            tracing::warn!("this host's clock was set back, so its term ends");
+            // As after a crash, the standbys then compare all entries, and this server is loaded anew unless it wins.
+            self.slapd.has_written = false;
+            self.slapd.database.record(&History { set_back_to: Some(csn_at(millis)), ..history })?;
         }
+        outcome
+    }
+}
+
+/// Leaves the last reading from before the step.
+async fn until_set_back(clock: &mut Reading) {
+    while let Some(now) = Some(Reading::now()).filter(|now| now.set_back_to(*clock).is_none()) {
+        *clock = now;
+        sleep(SHORT_TICK).await;
     }
 }
 
 impl Cluster {
+    /// Gives a new CSN to each entry whose own is in this range, so that the standbys take it.
+    async fn rewrite_changes(&self, link: &Link, suffix: &str, oldest: &str, newest: &str) -> Result<(), LdapError> {
+        let range = Filter::all([Filter::at_least(ENTRY_CSN, oldest), Filter::at_most(ENTRY_CSN, newest)]);
+        let search = Search::below(suffix, range).only(&["1.1"]).at_most(REWRITTEN_A_SEARCH);
+        while let entries @ [_, ..] = &link.search(&search, Instant::now() + HANG).await?.entries[..] {
+            for entry in entries {
+                link.write(&(self.model.journal.touch)(&entry.dn, None), Instant::now() + HANG).await?;
+            }
+        }
+        Ok(())
+    }
+
     async fn promote(&self, link: &Link, term: &Term) -> anyhow::Result<()> {
         let deadline = Instant::now() + HANG;
         let marker = link.search(&Search::entry(&self.model.marker), deadline).await?.entries.pop();

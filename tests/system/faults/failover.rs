@@ -194,6 +194,29 @@ async fn failover_loses_nothing() {
 }
 
 #[tokio::test]
+async fn nothing_is_lost_when_the_writers_clock_is_set_back() {
+    let mut quorum = Quorum::start(USERS, &[]).await;
+    let (writer, behind, library) = (1, quorum.tools.write("behind", ""), quorum.tools.path("clock.so"));
+    compile_library("faults/rig/clock.c", &library);
+    quorum.kill(writer).await;
+    quorum.nodes[writer].environment =
+        vec![("LD_PRELOAD", library.display().to_string()), ("CLOCK_BEHIND", behind.clone())];
+    quorum.nodes[writer].spawn();
+    let mut workload = workload_on(&quorum, 1).await;
+    for millis in [100, 900] {
+        quorum.whole().await;
+        eventually("it writes", async || quorum.tools.cli(&["switchover", "--to", "2"]).await.succeeded).await;
+        workload.goes_on_for(UPDATES_BETWEEN).await;
+        let term = quorum.state_when("there is a term", |_| true).await.term().unwrap().number;
+        std::fs::File::options().write(true).open(&behind).unwrap().set_len(millis).unwrap();
+        quorum.state_when("the term ends", |state| state.term().unwrap().number > term).await;
+        workload.goes_on_for(UPDATES_DURING).await;
+    }
+    assert_eq!(workload.finish().await, []);
+    quorum.converges().await;
+}
+
+#[tokio::test]
 async fn with_the_default_durability_the_checker_finds_two_winners_and_lost_updates() {
     let quorum = Quorum::start(USERS, &[("ud.durability", "'local'")]).await;
     let (mut workload, writer) = (workload_on(&quorum, 1).await, quorum.whole().await);

@@ -30,6 +30,7 @@ pub struct Hss {
     pub agent: SocketAddr,
     /// What `start` runs.
     pub words: Vec<&'static str>,
+    pub environment: Vec<(&'static str, String)>,
     /// TOML values by dotted key.
     keys: BTreeMap<String, String>,
     process: Option<Child>,
@@ -117,7 +118,8 @@ impl Hss {
         ];
         let keys = keys.into_iter().map(|(key, value)| (key.to_owned(), value)).collect();
         let (name, words) = (name.to_owned(), vec!["serve"]);
-        let hss = Self { name, sh, notify, admin, ldap, agent, words, keys, process: None, folder };
+        let hss =
+            Self { name, sh, notify, admin, ldap, agent, words, environment: Vec::new(), keys, process: None, folder };
         hss.write_config();
         hss
     }
@@ -160,7 +162,7 @@ impl Hss {
     pub fn spawn(&mut self) {
         let log = File::options().create(true).append(true).open(self.path(&format!("{}.log", self.name))).unwrap();
         let mut command = std::process::Command::new(program());
-        command.args(&self.words).arg("--config").arg(self.config()).process_group(0);
+        command.args(&self.words).arg("--config").arg(self.config()).envs(self.environment.clone()).process_group(0);
         self.process = Some(command.stderr(log.try_clone().unwrap()).stdout(log).spawn().unwrap());
     }
 

@@ -36,6 +36,13 @@ pub fn fresh_address() -> SocketAddr {
     (Ipv4Addr::new(127, high + 1, middle, low), NEXT_PORT.fetch_add(1, Relaxed)).into()
 }
 
+/// For LD_PRELOAD. `source` is below tests/system.
+pub fn compile_library(source: &str, library: &std::path::Path) {
+    let source = format!("{}/tests/system/{source}", env!("CARGO_MANIFEST_DIR"));
+    let built = std::process::Command::new("cc").args(["-shared", "-fPIC", "-o"]).arg(library).arg(source).status();
+    assert!(built.unwrap().success());
+}
+
 pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let deadline = Instant::now() + PATIENCE;
     while !holds().await {

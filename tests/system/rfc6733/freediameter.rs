@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command};
 
 use rustix::process::Signal;
@@ -69,10 +69,8 @@ impl Relay {
     }
 
     fn preload(&self) -> PathBuf {
-        let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/system/rfc6733/loopback.c");
         let library = self.pki.path("loopback.so");
-        let built = Command::new("cc").args(["-shared", "-fPIC", "-o"]).args([&library, &source]).status();
-        assert!(built.unwrap().success());
+        compile_library("rfc6733/loopback.c", &library);
         library
     }
 
