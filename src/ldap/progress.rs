@@ -7,14 +7,27 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::{ContextCsn, Record};
+use super::{ContextCsn, ENTRY_CSN, Entry, Record, csn_time};
 use crate::support::clock;
+
+/// Several heartbeats, and less than a failover takes.
+const RECORD_LIFE_MILLIS: i64 = 1500;
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(super) struct Progress {
     pub context: ContextCsn,
     /// Read after `context`, so it is at least as new.
     pub record: Option<Record>,
+}
+
+impl Progress {
+    /// A cluster's writer renews the marker with each heartbeat. A contextCSN far beyond the last one may be from the
+    /// next writer, whose record has yet to arrive, and then says nothing of the former writer's changes.
+    pub fn new(context: ContextCsn, marker: &Entry, attribute: &str, has_heartbeats: bool) -> Self {
+        let times = marker.text(ENTRY_CSN).and_then(csn_time).zip(context.latest_millis());
+        let is_outdated = has_heartbeats && times.is_some_and(|(beat, reached)| reached - beat > RECORD_LIFE_MILLIS);
+        Self { record: Record::of(marker, attribute).filter(|_| !is_outdated), context }
+    }
 }
 
 #[derive(Default)]
@@ -67,5 +80,23 @@ impl Tracker {
         }
         let age = own.context.latest_millis().map(|at| Duration::from_millis((clock::now_millis() - at).max(0) as u64));
         lag.estimate = age.map(|age| lag.caught_up.map_or(age, |at| at.elapsed().min(age)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ldap::{CONTEXT_CSN, csn_at};
+
+    #[test]
+    fn a_server_that_has_left_a_term_does_not_count_for_it() {
+        let record = |text: &str, reached: i64, has_heartbeats| {
+            let marker = Entry::default().with("writer", [text]).with(ENTRY_CSN, [csn_at(10_000)]);
+            let context = ContextCsn::of(&Entry::default().with(CONTEXT_CSN, [csn_at(reached)]));
+            Progress::new(context, &marker, "writer", has_heartbeats).record
+        };
+        let former = Some(Record { epoch: 7, position: 1 });
+        assert_eq!([record("7 1", 10_300, true), record("7 1", 13_600, false)], [former; 2]);
+        assert_eq!([record("7 1", 13_600, true), record("promotion after 2026", 10_000, true)], [None; 2]);
     }
 }

@@ -142,9 +142,14 @@ impl Server {
                 return Err(LdapError::Loading(self.url.to_string()));
             }
             self.suffix.store(Some(Arc::new(top.dn)));
-            self.progress.update(Progress { context, record: Record::of(&marker, settings.model.writer_attribute) });
+            self.note_progress(context, &marker);
         }
         Ok(marker)
+    }
+
+    fn note_progress(&self, context: ContextCsn, marker: &Entry) {
+        let settings = self.settings.load();
+        self.progress.update(Progress::new(context, marker, settings.model.writer_attribute, settings.etcd.is_some()));
     }
 
     /// Checks a server that has restarted or failed since its last health check.
@@ -188,9 +193,10 @@ impl Server {
         let context = ContextCsn::of(&top.unwrap_or_default());
         if context.latest().is_some() && context != self.progress.latest().context {
             let model = self.settings.load().model.clone();
-            let marker = self.read(Search::entry(&model.marker).only(&[model.writer_attribute]), deadline).await?;
+            let marker =
+                self.read(Search::entry(&model.marker).only(&[model.writer_attribute, ENTRY_CSN]), deadline).await?;
             let marker = marker.ok_or(LdapError::NoTree(model.marker))?;
-            self.progress.update(Progress { context, record: Record::of(&marker, model.writer_attribute) });
+            self.note_progress(context, &marker);
         }
         Ok(())
     }

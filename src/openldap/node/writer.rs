@@ -12,13 +12,15 @@ use super::holding::context_of;
 use super::slapd_conf::Role;
 use super::{Cluster, HANG, LOCK_LIFE, Node, SHORT_TICK, TICK, Trouble, record_of};
 use crate::cluster::{Phase, State, Term};
-use crate::ldap::{ENTRY_CSN, Filter, LdapError, Link, Search, Update, csn_at, csn_time};
+use crate::ldap::{ENTRY_CSN, Edit, Filter, LdapError, Link, Search, Update, csn_at, csn_time};
 use crate::support::clock;
 
 /// In a switchover, for the clients to learn of it and end their writes.
 const QUIET_TIME: Duration = Duration::from_millis(800);
 const CATCH_UP_TIME: Duration = Duration::from_secs(4);
 const REWRITTEN_A_SEARCH: usize = 500;
+/// In place of a record. The CSN of the last heartbeat follows, for a promotion that has to start again.
+const IN_PROMOTION: &str = "promotion after ";
 
 impl Node {
     /// Returns when the term is over, or slapd has failed.
@@ -39,11 +41,12 @@ impl Node {
         let has_session_log = holding.is_exact && holding.newest == holding.complete;
         let link = self.slapd.start(Role::Writer { has_session_log }).await?;
         let (cluster, suffix) = (&self.cluster, self.slapd.conf.suffix.to_string());
+        let last_beat = cluster.leave_former_term(&link).await.context("cannot promote this server")?;
         if let Some(oldest) = set_back_to {
             cluster.rewrite_changes(&link, &suffix, &oldest, &holding.newest).await?;
             self.slapd.database.record(&history)?;
         }
-        cluster.promote(&link, term).await.context("cannot promote this server")?;
+        cluster.promote(&link, term, &last_beat).await.context("cannot promote this server")?;
         self.slapd.has_written = true;
         tracing::info!(term = term.number, "this server is the writer");
         let outcome = tokio::select! {
@@ -82,13 +85,23 @@ impl Cluster {
         Ok(())
     }
 
-    async fn promote(&self, link: &Link, term: &Term) -> anyhow::Result<()> {
-        let deadline = Instant::now() + HANG;
+    /// Must be the first write. Each write raises the contextCSN, and while the marker has the former record, a client
+    /// of the former writer would take that for a copy of its own change. Gives the CSN of the last heartbeat.
+    async fn leave_former_term(&self, link: &Link) -> Result<String, LdapError> {
+        let (deadline, attribute) = (Instant::now() + HANG, self.model.writer_attribute);
         let marker = link.search(&Search::entry(&self.model.marker), deadline).await?.entries.pop();
         let marker = marker.ok_or_else(|| LdapError::NoTree(self.model.marker.clone()))?;
         (self.model.check_marker)(&marker)?;
+        let kept = marker.text(attribute).and_then(|text| text.strip_prefix(IN_PROMOTION));
+        let last_beat = kept.or(marker.text(ENTRY_CSN)).unwrap_or_default().to_owned();
+        let edits = vec![Edit::replace(attribute, [format!("{IN_PROMOTION}{last_beat}")])];
+        link.write(&Update::Modify { dn: marker.dn, edits, assertion: None }, deadline).await?;
+        Ok(last_beat)
+    }
+
+    async fn promote(&self, link: &Link, term: &Term, last_beat: &str) -> anyhow::Result<()> {
         // A journal from before the last heartbeat is that of a transaction which was rolled back.
-        self.model.journal.recover(link, marker.text(ENTRY_CSN).unwrap_or_default(), deadline).await?;
+        self.model.journal.recover(link, last_beat, Instant::now() + HANG).await?;
         Ok(self.beat(link, term).await?)
     }
 

@@ -1,12 +1,15 @@
 //! The cluster of deploy/cluster, one behaviour at a time.
 
 use std::process::Stdio;
+use std::time::Duration;
 
 use hss_fe::internals::cluster::Phase;
+use hss_fe::internals::ldap::{Edit, LdapError, Update};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::json;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::Command;
+use tokio::time::Instant;
 
 use super::rig::*;
 use crate::harness::*;
@@ -101,6 +104,19 @@ async fn what_only_the_old_writer_held_is_never_sent_or_read_and_is_put_aside() 
     quorum.mend();
     quorum.converges().await;
     assert!(was_reloaded(&quorum, writer));
+}
+
+#[tokio::test]
+async fn a_write_that_waits_through_a_failover_is_not_acknowledged() {
+    let quorum = Quorum::start(1, &[]).await;
+    let (writer, store) = (quorum.whole().await, outside(&quorum.tools));
+    store.directory.connect().await.unwrap();
+    quorum.harm(Proxy::cut, |route| route.is_replication() && route.to == writer);
+    let edits = vec![Edit::replace("hssScscfName", [scscf(1)])];
+    let update = Update::Modify { dn: subscriber_dn("user0"), edits, assertion: None };
+    let outcome = store.directory.write_alone(update, Instant::now() + Duration::from_secs(10)).await;
+    quorum.state_when("another server writes", |state| state.term().unwrap().writer != writer + 1).await;
+    assert_eq!(outcome, Err(LdapError::NotReplicated));
 }
 
 #[tokio::test]
