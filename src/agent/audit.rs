@@ -1,5 +1,6 @@
 //! Has the front ends check the subscribers whose changes content sync may not have brought.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
@@ -19,6 +20,18 @@ pub enum Audit {
     Everyone,
     /// The cookie has brought back all else. `among` has the UUID of each entry that may be gone, if those are known.
     Deletions { among: Option<Vec<String>> },
+}
+
+impl Audit {
+    /// The one that covers both.
+    pub fn and(self, other: Self) -> Self {
+        let (Self::Deletions { among: own }, Self::Deletions { among: others }) = (self, other) else {
+            return Self::Everyone;
+        };
+        let union =
+            |(own, others): (Vec<_>, Vec<_>)| Vec::from_iter(BTreeSet::from_iter(own.into_iter().chain(others)));
+        Self::Deletions { among: own.zip(others).map(union) }
+    }
 }
 
 impl Agent {

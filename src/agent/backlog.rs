@@ -103,7 +103,8 @@ fn merge(events: &mut Vec<SyncEvent>, event: SyncEvent) {
 }
 
 impl Backlog {
-    pub fn add(&self, subscriber: &str, event: SyncEvent, is_by_front_end: bool) {
+    /// With `is_deferred`, it may wait for two of `DEFERRAL`.
+    pub fn add(&self, subscriber: &str, event: SyncEvent, is_deferred: bool) {
         let State { subscribers, waiting, deferred, mark, needs_audit } = &mut *self.state.lock();
         let has_room = subscribers.len() < MAX_SUBSCRIBERS;
         match subscribers.get_mut(subscriber) {
@@ -118,7 +119,7 @@ impl Backlog {
             }
         }
         if let Some(urgent) =
-            deferred.iter_mut().filter(|_| !is_by_front_end).find_map(|deferred| deferred.take(subscriber))
+            deferred.iter_mut().filter(|_| !is_deferred).find_map(|deferred| deferred.take(subscriber))
         {
             waiting.push_back(urgent);
             self.ready.notify_one();

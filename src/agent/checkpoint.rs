@@ -1,19 +1,19 @@
-//! Picks the cookie to store: one up to which every change has been notified.
+//! Picks the cookies to store: those up to which every change has been notified.
 
 use super::backlog::Backlog;
 
 #[derive(Default)]
 pub struct Checkpoint {
-    /// A cookie, and the backlog's mark at its time.
-    candidate: Option<(String, u64)>,
+    /// A cookie for each branch, and the backlog's mark at their time.
+    candidate: Option<(Vec<String>, u64)>,
 }
 
 impl Checkpoint {
-    /// `latest` is the cookie of the last event that was taken. Gives a cookie when a later one has become safe.
-    pub fn advance(&mut self, backlog: &Backlog, latest: Option<String>) -> Option<String> {
-        let safe = self.candidate.take_if(|(_, mark)| backlog.has_finished_before(*mark)).map(|(cookie, _)| cookie);
+    /// `latest` has the cookies of the last events that were taken. Gives cookies when later ones have become safe.
+    pub fn advance(&mut self, backlog: &Backlog, latest: Vec<String>) -> Option<Vec<String>> {
+        let safe = self.candidate.take_if(|(_, mark)| backlog.has_finished_before(*mark)).map(|(all, _)| all);
         if self.candidate.is_none() {
-            self.candidate = latest.zip(backlog.mark());
+            self.candidate = backlog.mark().map(|mark| (latest, mark));
         }
         safe
     }
@@ -36,7 +36,7 @@ mod tests {
             meanwhile();
             backlog.finish(work, succeeded);
         };
-        let mut advance = |cookie: &str| checkpoint.advance(&backlog, Some(cookie.to_owned()));
+        let mut advance = |cookie: &str| checkpoint.advance(&backlog, vec![cookie.to_owned()]).map(|all| all.concat());
         change();
         assert_eq!([advance("a"), advance("b")], [None, None]);
         notify(&change, false);
@@ -48,7 +48,7 @@ mod tests {
     #[test]
     fn no_cookie_is_safe_while_changes_are_outside_the_backlog() {
         let (backlog, mut checkpoint) = (Backlog::default(), Checkpoint::default());
-        let mut advance = |cookie: &str| checkpoint.advance(&backlog, Some(cookie.to_owned()));
+        let mut advance = |cookie: &str| checkpoint.advance(&backlog, vec![cookie.to_owned()]).map(|all| all.concat());
         backlog.ask_for_audit();
         assert_eq!([advance("a"), advance("b")], [None, None]);
         let audit = backlog.overflowed().now_or_never().unwrap();

@@ -65,7 +65,7 @@ impl Agent {
 
     /// Gives the dependents back if they are many.
     async fn resolve(&self, change: &Unresolved) -> Result<Option<Dependents>, LdapError> {
-        let is_new = change.event.change == Change::Add;
+        let is_new = matches!(change.event.change, Change::Add | Change::None);
         let Some(dependents) = self.store.mapping.dependents(&change.entry, is_new, deadline()).await? else {
             return Ok(None);
         };
@@ -74,7 +74,9 @@ impl Agent {
         };
         for subscriber in subscribers {
             self.backlog.add(&subscriber, change.event.clone(), change.is_deferred);
-            self.backlog.add(&subscriber, self.possible_change(&subscriber), change.is_deferred);
+            let naming =
+                SyncEvent { is_by_front_end: change.event.is_by_front_end, ..self.possible_change(&subscriber) };
+            self.backlog.add(&subscriber, naming, change.is_deferred);
         }
         Ok(None)
     }

@@ -10,9 +10,9 @@ use tokio::time::sleep;
 use super::backlog::{SyncEvent, Work};
 use super::{Agent, deadline};
 use crate::ldap::{ENTRY_CSN, Entry, LdapError};
+use crate::repository::UdSubscription;
 use crate::repository::mapping::is_sent_by;
 use crate::repository::schema::is_bookkeeping;
-use crate::repository::{EntryList, UdSubscription};
 use crate::soap::{Attribute, Change, MAX_BODY, Modification, Notify, Object, Values};
 use crate::xml;
 
@@ -49,14 +49,7 @@ impl Agent {
                     work.events.iter().any(|event| each.covers(&self.store.tree, &event.dn, event.change))
                 };
                 let concerned: Vec<UdSubscription> = subscriptions.iter().filter(covers).cloned().collect();
-                // Another account may have named a shared profile.
-                let may_change_list = |event: &SyncEvent| event.change != Change::Modify || !event.is_by_front_end;
-                let is_listing = |each: &&UdSubscription| {
-                    each.subscriber(&self.store.tree) == Some(&work.subscriber)
-                        && (each.entries.is_none() || work.events.iter().any(may_change_list))
-                        && self.store.keeps_entry_lists()
-                };
-                let listing: Vec<UdSubscription> = subscriptions.iter().filter(is_listing).cloned().collect();
+                let listing = self.lists_to_update(&work, &subscriptions);
                 if concerned.is_empty() && listing.is_empty() {
                     self.backlog.finish(work, true);
                     continue;
@@ -66,7 +59,7 @@ impl Agent {
                 }
                 let (agent, permit) = (self.clone(), permits.clone().acquire_owned().await);
                 tokio::spawn(async move {
-                    let outcome = agent.notify_and_list(&work, &concerned, listing).await;
+                    let outcome = agent.update_lists_around(&work, listing, agent.notify(&work, &concerned)).await;
                     drop(permit);
                     if let Err(cause) = &outcome {
                         tracing::warn!(subscriber = work.subscriber, cause, "a Notify will be tried again");
@@ -76,44 +69,6 @@ impl Agent {
                 });
             }
         }
-    }
-
-    /// A new entry is listed before its Notify and a deleted one until after it, so that a crash hides neither.
-    async fn notify_and_list(
-        &self,
-        work: &Work,
-        concerned: &[UdSubscription],
-        mut listing: Vec<UdSubscription>,
-    ) -> Result<(), String> {
-        if listing.is_empty() {
-            return self.notify(work, concerned).await;
-        }
-        let failed = |error: LdapError| error.to_string();
-        // Then the list only gains shared profiles, for which the Notify need not wait.
-        if work.events.iter().all(|event| event.change == Change::Modify) {
-            self.notify(work, concerned).await?;
-            return self.extend_lists(&work.subscriber, &mut listing).await.map(drop).map_err(failed);
-        }
-        // Events come before their transaction is committed.
-        if work.events.iter().any(|event| event.change != Change::None) {
-            self.store.wait_for_running_write(deadline()).await.map_err(failed)?;
-        }
-        let entries = self.extend_lists(&work.subscriber, &mut listing).await.map_err(failed)?;
-        self.notify(work, concerned).await?;
-        for subscription in &mut listing {
-            self.store.set_entry_list(subscription, entries.clone(), deadline()).await.map_err(failed)?;
-        }
-        Ok(())
-    }
-
-    /// Adds the subscriber's present entries to each list, and gives them.
-    async fn extend_lists(&self, subscriber: &str, listing: &mut [UdSubscription]) -> Result<EntryList, LdapError> {
-        let entries = self.store.entry_list(subscriber, deadline()).await?;
-        for subscription in listing {
-            let both = subscription.entries.as_ref().map_or_else(|| entries.clone(), |known| known.union(&entries));
-            self.store.set_entry_list(subscription, both, deadline()).await?;
-        }
-        Ok(entries)
     }
 
     /// One Notify for each subscribing front end, however many servers subscribed through it.
@@ -133,7 +88,7 @@ impl Agent {
         if groups.is_empty() {
             return Ok(());
         }
-        let (changes, mut outcome) = (self.confirm(&work.events).await.map_err(failed)?, Ok(()));
+        let (changes, mut outcome) = (self.confirm(&work.events, updated).await.map_err(failed)?, Ok(()));
         for ((front_end, any, _), group) in groups {
             let is_covered = |(event, _): &&(&SyncEvent, _)| {
                 // An entry of a mapped tree comes with the event that names its subscriber.
@@ -166,12 +121,19 @@ impl Agent {
         Ok(entry.filter(|entry| data.is_committed(Some(entry), &data.last)))
     }
 
-    /// Reads the entries, and drops the events of transactions that were rolled back.
-    async fn confirm<'a>(&self, events: &'a [SyncEvent]) -> Result<Vec<(&'a SyncEvent, Option<Entry>)>, LdapError> {
+    /// Reads the entries, and drops the events of transactions that were rolled back. `read` has one already.
+    async fn confirm<'a>(
+        &self,
+        events: &'a [SyncEvent],
+        mut read: Option<Entry>,
+    ) -> Result<Vec<(&'a SyncEvent, Option<Entry>)>, LdapError> {
         let (mut confirmed, mut has_waited) = (Vec::new(), false);
         for event in events {
             let dn = event.dn.to_string();
-            let mut entry = self.store.directory.entry(&dn, deadline()).await?;
+            let mut entry = match read.take_if(|entry| event.dn.names(&entry.dn)) {
+                None => self.store.directory.entry(&dn, deadline()).await?,
+                read => read,
+            };
             if !has_waited && !event.is_committed(entry.as_ref(), &event.last) {
                 self.store.wait_for_running_write(deadline()).await?;
                 has_waited = true;

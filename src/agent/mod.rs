@@ -6,9 +6,11 @@
 
 mod audit;
 mod backlog;
+mod branch;
 mod checkpoint;
 mod dependents;
 mod dispatch;
+mod entry_lists;
 mod follow;
 mod metrics;
 mod probe;

@@ -45,8 +45,7 @@ impl Service {
         let (metrics, settings) = (Arc::new(Metrics::default()), Arc::new(ArcSwap::from_pointee(config.reloadable()?)));
         let store = config.store(Account::FrontEnd, Some(metrics.clone()))?;
         let node = Node::new(config.diameter.clone(), config.peers())?;
-        let recorder =
-            config.ud.record_dir.as_deref().map(Recorder::new).transpose().context("ud.record-dir")?.map(Arc::new);
+        let recorder = config.ud.record_dir.as_deref().map(Recorder::new).transpose().context("ud.record-dir")?;
         let notify = Server::bind(config.ud.notify_listen, config.notify_guard()?, soap::MAX_BODY).await;
         let notify =
             notify.with_context(|| format!("ud.notify-listen: cannot listen on {}", config.ud.notify_listen))?;
@@ -62,7 +61,8 @@ impl Service {
         let origin = Origin { host: config.diameter.origin_host.clone(), realm: config.diameter.origin_realm.clone() };
         let owner = Lease::owner_at(&registration.id, notify_address);
         let notifier =
-            Arc::new(Notifier::new(store.clone(), node.clone(), origin.clone(), registration, owner, settings.clone()));
+            Notifier::new(store.clone(), node.clone(), origin.clone(), registration, owner, settings.clone(), recorder);
+        let notifier = Arc::new(notifier);
         let serving_nodes = config.s6a.map(|_| {
             let own = s6a::Identity { host: origin.host.clone(), realm: origin.realm.clone() };
             Arc::new(ServingNodes::new(store.clone(), node.clone(), own, settings.clone(), notifier.tracer.clone()))
@@ -79,7 +79,7 @@ impl Service {
         });
         let admin = Arc::new(Admin::new(front_end.clone(), node.clone()));
         let (stop_notify, mut listeners, for_admin) = (CancellationToken::new(), JoinSet::new(), admin.clone());
-        let take_notify = move |request| notifications::take_notify(notifier.clone(), request, recorder.clone());
+        let take_notify = move |request| notifications::take_notify(notifier.clone(), request);
         // Among the tasks, so that draining waits for its last responses.
         front_end.notifier.tasks.spawn(notify.serve(take_notify, stop_notify.clone()));
         listeners.spawn(admin_server.serve(move |request| for_admin.clone().answer(request), CancellationToken::new()));

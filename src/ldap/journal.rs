@@ -79,13 +79,18 @@ async fn read(link: &Link, dn: &str, deadline: Instant) -> Result<Option<Entry>,
 /// With the rights of the transaction's author, or the journal would let any account write anything.
 async fn replay(link: &Link, journal: &Entry, updates: &[Update], deadline: Instant) -> Result<(), LdapError> {
     let author = format!("dn:{}", journal.text(MODIFIERS_NAME).unwrap_or_default());
-    for update in updates {
+    for (at, update) in updates.iter().enumerate() {
+        let entry = read(link, update.dn(), deadline).await?.unwrap_or_default();
+        let is_newer = entry.text(ENTRY_CSN) > journal.text(ENTRY_CSN);
+        // Then the update has arrived. Or the transaction was rolled back, and a later write may be acknowledged.
+        if is_newer && updates[..at].iter().all(|earlier| earlier.dn() != update.dn()) {
+            continue;
+        }
         let controls = vec![ProxyAuth { authzid: author.clone() }.into()];
         let Err(error) = link.write_with(update, controls, deadline).await else { continue };
         let has_arrived = match error.code() {
             None => return Err(error),
-            Some(code::ALREADY_EXISTS) => (read(link, update.dn(), deadline).await?)
-                .is_some_and(|entry| entry.text(ENTRY_CSN) > journal.text(ENTRY_CSN)),
+            Some(code::ALREADY_EXISTS) => is_newer,
             Some(code) => [code::NO_SUCH_OBJECT, code::NO_SUCH_ATTRIBUTE, code::VALUE_EXISTS].contains(&code),
         };
         if !has_arrived {

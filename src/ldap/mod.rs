@@ -37,6 +37,7 @@ pub use paging::Pages;
 pub use recording::{Listener, Operation, has_listener, with_listener, with_searches};
 pub use repair::Repair;
 pub use settings::{DirectorySettings, Durability, Model, Transactions};
-pub use sync::{SyncChange, SyncSession};
+pub use sync::{SyncChange, SyncSession, newest_csn};
+pub use transaction::LONGEST_COMMIT_MILLIS;
 pub use update::{Edit, Update};
 pub use writers::Record;

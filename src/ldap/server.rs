@@ -15,7 +15,7 @@ use super::csn::csn_time;
 use super::monitor::OwnConnection;
 use super::progress::{Progress, Tracker};
 use super::repair::{Repair, RepairQueue};
-use super::transaction::{CommitLimit, Failed, WriteLink};
+use super::transaction::{CommitLimit, Failed, LONGEST_COMMIT_MILLIS, WriteLink};
 use super::{
     CONTEXT_CSN, ContextCsn, DirectorySettings, Dn, Durability, ENTRY_CSN, Entry, Found, LdapError, Link, Record,
     Search, Transactions, Update,
@@ -34,8 +34,6 @@ const WRITE_LINKS: usize = 32;
 /// So that a change of slapd's thread count is noticed.
 const WRITE_LINK_LIFE: Duration = Duration::from_secs(60);
 pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(1500);
-/// Longer than slapd takes from the first update of a transaction to its last.
-const LONGEST_COMMIT_MILLIS: i64 = 5000;
 const REPAIR_TIME: Duration = Duration::from_secs(10);
 /// The pause between two reads of a standby that writes wait for. It doubles while nothing arrives there.
 const SHORTEST_POLL: Duration = Duration::from_millis(2);

@@ -42,6 +42,12 @@ pub struct SyncSession {
     stream: SearchStream<'static, String, Vec<String>>,
     _link: Link,
     refreshed: Option<Vec<String>>,
+    /// The newest CSN of the cookie that it began with.
+    began_at: Option<String>,
+    has_advanced: bool,
+    has_listed_gone: bool,
+    /// Whether slapd may have started after the last change of the cookie.
+    pub has_restarted: bool,
 }
 
 impl SyncSession {
@@ -53,8 +59,9 @@ impl SyncSession {
         deadline: Instant,
     ) -> Result<Self, LdapError> {
         // After a crash, slapd's session log hides the deletions from before it.
-        let newest = cookie.split_once("csn=").and_then(|(_, csns)| csns.split([';', ',']).filter_map(csn_time).max());
-        let refreshed = started_before(&link, newest.unwrap_or_default(), deadline).await?.then(Vec::new);
+        let began_at = newest_csn(cookie).map(str::to_owned);
+        let reached = began_at.as_deref().and_then(csn_time).unwrap_or_default();
+        let has_restarted = !started_before(&link, reached, deadline).await?;
         let cookie = Some(cookie.as_bytes().to_vec());
         let request = SyncRequest { mode: RefreshMode::RefreshAndPersist, cookie, reload_hint: false };
         let (mut ldap, filter) = (link.handle(), Filter::everything());
@@ -64,7 +71,16 @@ impl SyncSession {
             filter.as_str(),
             [ENTRY_CSN, MODIFIERS_NAME].into_iter().map(str::to_owned).chain(attributes.iter().cloned()).collect(),
         );
-        Ok(Self { stream: search.await?, _link: link, refreshed })
+        let (stream, refreshed) = (search.await?, (!has_restarted).then(Vec::new));
+        Ok(Self {
+            stream,
+            _link: link,
+            refreshed,
+            began_at,
+            has_advanced: false,
+            has_listed_gone: false,
+            has_restarted,
+        })
     }
 
     /// Safe to cancel.
@@ -79,6 +95,8 @@ impl SyncSession {
         };
         self.refreshed.take_if(|uuids| message.is_present_phase || uuids.len() > MAX_REFRESHED);
         if let Some(uuids) = &mut self.refreshed {
+            self.has_advanced |= message.cookie.as_deref().and_then(newest_csn) > self.began_at.as_deref();
+            self.has_listed_gone |= !message.gone.is_empty();
             uuids.append(&mut message.gone);
             uuids.extend(message.change.as_ref().and_then(|(_, entry)| entry.parsed(ENTRY_UUID)));
         }
@@ -88,8 +106,14 @@ impl SyncSession {
     /// Once the refresh is done: the `entryUUID` of every entry that has changed since the cookie, also of those that
     /// were deleted. `None` if the server cannot tell them.
     pub fn take_refreshed(&mut self) -> Option<Vec<String>> {
-        self.refreshed.take()
+        // With `syncprov-nopresent`, a server whose session log falls short says nothing of deletions.
+        self.refreshed.take().filter(|_| self.has_listed_gone || !self.has_advanced)
     }
+}
+
+/// In a cookie of OpenLDAP.
+pub fn newest_csn(cookie: &str) -> Option<&str> {
+    cookie.split_once("csn=")?.1.split(',').next()?.split(';').max()
 }
 
 /// An entry with its Sync State Control (RFC 4533 §2.3).

@@ -14,6 +14,8 @@ use super::{LdapError, Link, Update};
 /// Closing a connection behind a Start Transaction or a queued update crashes slapd, so one that is slow or frozen is
 /// waited for far past any deadline.
 const LONGEST_WAIT: Duration = Duration::from_secs(120);
+/// Longer than slapd takes from the first update of a transaction to its last.
+pub const LONGEST_COMMIT_MILLIS: i64 = 5000;
 
 pub(super) struct WriteLink {
     pub link: Link,

@@ -28,7 +28,7 @@ async fn serve_channel(notifier: Arc<Notifier>, channel: Channel) {
     loop {
         let pnrs = match notifier.outbox.next(&channel) {
             Next::Send(pnrs) => pnrs,
-            Next::Reconcile => return notifier.reconcile_queue.schedule(&channel.subscriber, 0),
+            Next::Reconcile => return notifier.reconcile_soon(&channel.subscriber),
             Next::Stop => return,
         };
         let recorder = notifier.tracer.for_subscriber(&channel.subscriber);

@@ -13,6 +13,7 @@ use super::outbox::Outbox;
 use super::pnr::PnrSender;
 use super::queued::LEASE_MILLIS;
 use super::reconcile_queue::ReconcileQueue;
+use super::recorder::Recorder;
 use super::replayed::Replayed;
 use super::ud_subscriptions::UdSubscriptions;
 use crate::config::Reloadable;
@@ -39,6 +40,7 @@ pub struct Notifier {
     pub outbox: Outbox,
     pub(super) reconcile_queue: ReconcileQueue,
     pub(super) replayed: Replayed,
+    pub(super) recorder: Option<Recorder>,
     pub sender: PnrSender,
     pub ud: UdSubscriptions,
     pub metrics: Arc<Metrics>,
@@ -55,6 +57,7 @@ impl Notifier {
         registration: Registration,
         owner: String,
         settings: Arc<ArcSwap<Reloadable>>,
+        recorder: Option<Recorder>,
     ) -> Self {
         let (metrics, tasks) = (Arc::new(Metrics::default()), TaskTracker::new());
         let tracer = Arc::new(Tracer::default());
@@ -74,6 +77,7 @@ impl Notifier {
             outbox: Outbox::default(),
             reconcile_queue: ReconcileQueue::default(),
             replayed: Replayed::default(),
+            recorder,
             metrics,
             tracer,
             tasks,
@@ -84,7 +88,7 @@ impl Notifier {
         Ok(timeout_at(deadline, self.subscriber_locks.lock(subscriber)).await?)
     }
 
-    /// After a commit whose outcome is unknown, and whose PNRs may be leased but are not queued.
+    /// For PNRs that may be pending or leased, and are not queued.
     pub fn reconcile_soon(&self, subscriber: &str) {
         self.reconcile_queue.schedule(subscriber, 0);
     }

@@ -9,7 +9,6 @@ use tokio::time::Instant;
 
 use super::notifier::{Notifier, background_deadline};
 use super::reconcile::{Trigger, reconcile};
-use super::recorder::Recorder;
 use super::replayed::{Replay, as_header, why_no_pnr};
 use super::unverified::push_unverified;
 use crate::http;
@@ -41,11 +40,7 @@ impl Sender {
     }
 }
 
-pub async fn take_notify(
-    notifier: Arc<Notifier>,
-    request: Request<Bytes>,
-    recorder: Option<Arc<Recorder>>,
-) -> Response<Bytes> {
+pub async fn take_notify(notifier: Arc<Notifier>, request: Request<Bytes>) -> Response<Bytes> {
     if Tracer::is_poll(&request) {
         return notifier.tracer.answer(&request, notifier.settings.load().trace_token.as_ref());
     }
@@ -54,7 +49,7 @@ pub async fn take_notify(
     }
     let sender = Sender::of(request.headers());
     let is_a_test = matches!(sender, Sender::Replay(_)) || request.headers().contains_key(PROBE_HEADER);
-    if let Some(recorder) = recorder.filter(|_| !request.body().is_empty() && !is_a_test) {
+    if let Some(recorder) = notifier.recorder.as_ref().filter(|_| !request.body().is_empty() && !is_a_test) {
         recorder.record(soap::as_document(&request)).await;
     }
     let (started, body) = (Instant::now(), request.body().clone());

@@ -69,7 +69,7 @@ impl NotificationPlan {
     /// The id of this front end, if a Notify for the PUR would tell it nothing and is not to be recorded.
     pub fn sender<'a>(&self, notifier: &'a Notifier) -> Option<&'a str> {
         let sends_all = self.pending.iter().all(|(.., lease)| lease.is_some());
-        (sends_all && !notifier.settings.load().records_notifies).then_some(&notifier.ud.registration.id)
+        (sends_all && notifier.recorder.is_none()).then_some(&notifier.ud.registration.id)
     }
 
     /// After the commit, with the subscriber's lock still held.

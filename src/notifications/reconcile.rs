@@ -125,7 +125,7 @@ async fn reconcile_channel(
         }
         // Between our read and this write the data may have returned to `known`, and its Notify have found no change.
         if known != latest_digest(&subscription) && !matches!(trigger, Trigger::Notify { .. }) {
-            notifier.reconcile_queue.schedule(&subscription.subscriber, 0);
+            notifier.reconcile_soon(&subscription.subscriber);
         }
         pnrs.extend(lease.map(|lease| QueuedPnr::new(subscription, snapshot, &lease)));
     }

@@ -15,7 +15,7 @@ use crate::ldap::{ENTRY_UUID, Edit, Entry, Filter, LdapError, Search, Source, Up
 /// An attribute cannot be without values.
 const NO_ENTRIES: &str = "-";
 
-/// The `entryUUID` of each, and of each shared profile that they name.
+/// The `entryUUID` of each, of each shared profile that they name, and of its entries in a mapped tree.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct EntryList(BTreeSet<String>);
 
@@ -35,9 +35,9 @@ impl EntryList {
 }
 
 impl Store {
-    /// Not on a mapped tree, whose subscribers are no subtrees of ours, nor with the schema of release 0.1.
+    /// Not with the schema of release 0.1.
     pub fn keeps_entry_lists(&self) -> bool {
-        self.mapping.followed_branches().is_empty() && !self.lacks_entry_lists.load(Relaxed)
+        !self.lacks_entry_lists.load(Relaxed)
     }
 
     /// Whether this error shows a schema without entry lists, which are then no longer written.
@@ -60,6 +60,7 @@ impl Store {
         for name in profiles {
             entries.extend(entries_at(self.tree.shared_profile(&name)).await?);
         }
+        entries.extend(self.mapping.mapped_entries(key, deadline).await?);
         Ok(EntryList(entries.iter().filter_map(|entry| entry.parsed(ENTRY_UUID)).collect()))
     }
 

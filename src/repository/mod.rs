@@ -22,7 +22,7 @@ mod subscriptions;
 mod transaction;
 mod ud_subscriptions;
 
-pub use agent_state::{AgentLease, StoredCookie};
+pub use agent_state::{AgentLease, StoredCookies};
 pub use commit::{Commit, SubscriptionWrite};
 pub use entry_list::EntryList;
 pub use error::{ErrorKind, StoreError};

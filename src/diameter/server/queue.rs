@@ -5,6 +5,10 @@ use std::sync::Arc;
 
 /// Beyond this, a request that waits for another node keeps its slot.
 const MAX_SUSPENDED: usize = 8192;
+/// A long queue takes up a burst. Under lasting overload it serves no more and delays every request. So a peer's queue
+/// loses a place for every few refusals, down to the shortest.
+const REFUSALS_A_PLACE: usize = 4;
+const SHORTEST_QUEUE: usize = 512;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Load {
@@ -30,7 +34,16 @@ pub struct RequestQueue<T> {
     suspended: usize,
     /// Only for peers that have a request here.
     shares: HashMap<Arc<str>, Share<T>>,
+    /// Only for peers whose queue has been overflowing.
+    overflows: HashMap<Arc<str>, Overflow>,
     arrivals: u64,
+}
+
+#[derive(Debug, Default)]
+struct Overflow {
+    refusals: usize,
+    /// One of them came after the last call of `expire`.
+    is_recent: bool,
 }
 
 #[derive(Debug)]
@@ -45,7 +58,8 @@ impl<T> RequestQueue<T> {
     pub fn new(limit: Load, peer_percent: usize) -> Self {
         let part = |whole: usize| (whole as u64 * peer_percent as u64).div_ceil(100) as usize;
         let peer_limit = Load { running: part(limit.running), queued: part(limit.queued), bytes: part(limit.bytes) };
-        Self { limit, peer_limit, load: Load::default(), suspended: 0, shares: HashMap::new(), arrivals: 0 }
+        let (load, shares, overflows) = Default::default();
+        Self { limit, peer_limit, load, suspended: 0, shares, overflows, arrivals: 0 }
     }
 
     pub fn in_flight(&self) -> usize {
@@ -54,13 +68,13 @@ impl<T> RequestQueue<T> {
 
     /// Returns the request if it may run now. Otherwise it is queued, and whatever no longer fits goes to `refused`.
     pub fn offer(&mut self, cost: RequestCost, request: T, refused: &mut Vec<T>) -> Option<(RequestCost, T)> {
+        let places = self.peer_limit.queued - self.overflows.get(&cost.peer).map_or(0, |own| self.places_lost(own));
         let empty = || Share { running: 0, bytes: 0, queue: BTreeMap::new() };
         let share = self.shares.entry(cost.peer.clone()).or_insert_with(empty);
-        // Under overload, most requests would be queued only to be evicted at once.
-        if share.queue.len() >= self.peer_limit.queued
-            && share.running >= self.peer_limit.running
-            && share.queue.last_key_value().is_some_and(|((last, _), _)| *last <= cost.priority)
-        {
+        let has_room = self.load.running < self.limit.running && share.running < self.peer_limit.running;
+        let ranks_last = || share.queue.last_key_value().is_some_and(|((last, _), _)| *last <= cost.priority);
+        if !has_room && share.queue.len() >= places && ranks_last() {
+            self.note_overflow(cost.peer);
             refused.push(request);
             return None;
         }
@@ -68,7 +82,6 @@ impl<T> RequestQueue<T> {
         let fits = share.bytes == 0 || share.bytes + cost.bytes <= self.peer_limit.bytes;
         share.bytes += cost.bytes;
         self.load.bytes += cost.bytes;
-        let has_room = self.load.running < self.limit.running && share.running < self.peer_limit.running;
         if has_room && fits && self.load.bytes <= self.limit.bytes {
             share.running += 1;
             self.load.running += 1;
@@ -98,7 +111,8 @@ impl<T> RequestQueue<T> {
     pub fn utilization(&self) -> f64 {
         let share = |used: usize, limit: usize| if limit == 0 { None } else { Some(used as f64 / limit as f64) };
         let running = share(self.load.running, self.limit.running).unwrap_or(1.0);
-        (running + share(self.load.queued, self.limit.queued).unwrap_or(running)) / 2.0
+        let lost: usize = self.overflows.values().map(|overflow| self.places_lost(overflow)).sum();
+        (running + share((self.load.queued + lost).min(self.limit.queued), self.limit.queued).unwrap_or(running)) / 2.0
     }
 
     /// Ends a running or suspended request, and returns the next one that may run.
@@ -126,10 +140,17 @@ impl<T> RequestQueue<T> {
         share.running += 1;
         self.load.running += 1;
         self.load.queued -= 1;
-        share.queue.pop_first().map(|(_, next)| next)
+        let (_, (cost, request)) = share.queue.pop_first()?;
+        // What empties between its overflows meets bursts, and no lasting overload.
+        if share.queue.is_empty() {
+            self.overflows.remove(&cost.peer);
+        }
+        Some((cost, request))
     }
 
+    /// A queue that has not overflowed since the last call also gets all its places back.
     pub fn expire(&mut self, overdue: impl Fn(&RequestCost, &T) -> bool, refused: &mut Vec<T>) {
+        self.overflows.retain(|_, overflow| std::mem::take(&mut overflow.is_recent));
         let queues = self.shares.values_mut().map(|share| &mut share.queue);
         let expired: Vec<_> =
             queues.flat_map(|queue| queue.extract_if(.., |_, (cost, request)| overdue(cost, request))).collect();
@@ -157,7 +178,17 @@ impl<T> RequestQueue<T> {
         let (_, (cost, request)) = share.queue.pop_last()?;
         self.load.queued -= 1;
         self.free_bytes(&cost);
+        self.note_overflow(cost.peer);
         Some(request)
+    }
+
+    fn note_overflow(&mut self, peer: Arc<str>) {
+        let overflow = self.overflows.entry(peer).or_default();
+        (overflow.refusals, overflow.is_recent) = (overflow.refusals.saturating_add(1), true);
+    }
+
+    fn places_lost(&self, overflow: &Overflow) -> usize {
+        (overflow.refusals / REFUSALS_A_PLACE).min(self.peer_limit.queued.saturating_sub(SHORTEST_QUEUE))
     }
 
     fn free_slot(&mut self, cost: &RequestCost) {
@@ -207,6 +238,29 @@ mod tests {
         let outcome = offer_all(&mut queue, &[("a", 0), ("a", 0), ("a", 0), ("b", 15), ("b", 15)]);
         assert_eq!(outcome, (vec![0, 3], vec![2]));
         assert_eq!(queue.finish(&cost("b", 15), false).unwrap().1, 4);
+    }
+
+    #[test]
+    fn a_queue_is_short_under_lasting_overload_and_takes_a_whole_burst_again_after_it() {
+        let mut queue = RequestQueue::new(Load { running: 1, queued: 2000, bytes: 9999 }, 100);
+        assert_eq!(offer_all(&mut queue, &[("a", 5); 2001]), (vec![0], vec![]));
+        for _ in 0..5000 {
+            assert!(queue.finish(&cost("a", 5), false).is_some());
+            assert!(offer_all(&mut queue, &[("a", 5); 3]).1.len() >= 2);
+            queue.expire(|_, _| false, &mut Vec::new());
+        }
+        assert_eq!((queue.load.queued, queue.utilization()), (SHORTEST_QUEUE, 1.0));
+        assert_eq!(offer_all(&mut queue, &[("a", 0), ("b", 5)]), (vec![], vec![]));
+        queue.expire(|_, _| false, &mut Vec::new());
+        assert_eq!(offer_all(&mut queue, &[("a", 5); 2000 - SHORTEST_QUEUE - 2]), (vec![], vec![]));
+    }
+
+    #[test]
+    fn a_queue_that_has_emptied_takes_a_whole_burst() {
+        let mut queue = RequestQueue::new(Load { running: 1, queued: 2000, bytes: 9999 }, 100);
+        assert_eq!(offer_all(&mut queue, &[("a", 5); 9001]).1.len(), 7000);
+        while queue.finish(&cost("a", 5), false).is_some() {}
+        assert_eq!(offer_all(&mut queue, &[("a", 5); 2001]), (vec![0], vec![]));
     }
 
     #[test]

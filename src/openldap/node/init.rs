@@ -50,7 +50,7 @@ fn empty_tree(config: &Config, installation: &Installation, folder: &Path) -> an
 }
 
 /// The servers of a cluster have no server ids, so that one CSN tells how far each has come. slapadd makes new ones.
-fn copy_without_csns(ldif: impl BufRead, out: impl Write) -> std::io::Result<()> {
+pub fn copy_without_csns(ldif: impl BufRead, out: impl Write) -> std::io::Result<()> {
     let (mut out, mut is_left_out) = (BufWriter::new(out), false);
     for line in ldif.split(b'\n') {
         let line = line?;

@@ -18,6 +18,8 @@ use url::Url;
 
 pub use self::init::init;
 use self::slapd::Slapd;
+#[cfg(feature = "internals")]
+pub use self::{init::copy_without_csns, slapd_conf::suffix_in};
 use crate::cluster::{Etcd, Phase, State, Term};
 use crate::config::Config;
 use crate::ldap::{Entry, LdapError, Link, LinkSettings, Model, Record, Search};

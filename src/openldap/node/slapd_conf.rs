@@ -8,6 +8,7 @@ use url::Url;
 use crate::config::Config;
 use crate::ldap::{Dn, LinkSettings};
 use crate::openldap::schema_files;
+use crate::openldap::schema_files::directives::{self, Directive};
 use crate::openldap::standalone::quoted;
 use crate::support::text::read_to_string;
 
@@ -93,13 +94,13 @@ impl SlapdConf {
 }
 
 /// That of the last database.
-fn suffix_in(conf: &str, base: &Dn) -> anyhow::Result<Dn> {
+pub fn suffix_in(conf: &str, base: &Dn) -> anyhow::Result<Dn> {
     const OURS: [&str; 7] = ["serverid", "syncrepl", "multiprovider", "mirrormode", "rootdn", "rootpw", "directory"];
     let mut suffix = None;
-    for (name, value) in conf.lines().filter_map(|line| line.split_once([' ', '\t'])) {
-        match name.to_ascii_lowercase().as_str() {
+    for Directive { name, value } in directives::parse(conf) {
+        match name.as_str() {
             "database" => suffix = None,
-            "suffix" => suffix = value.trim().trim_matches('"').parse::<Dn>().ok(),
+            "suffix" => suffix = value.trim_matches('"').parse::<Dn>().ok(),
             name => ensure!(!OURS.contains(&name), "leave out `{name}`, since the node sets up replication"),
         }
     }

@@ -1,6 +1,6 @@
 //! The files of ldap-schema/, built into the binary. The slapd.conf form is the source, and cn=config's is generated.
 
-mod directives;
+pub(super) mod directives;
 mod ldif;
 mod mapped;
 

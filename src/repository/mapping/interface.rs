@@ -200,6 +200,16 @@ pub trait Mapping: Send + Sync {
         Vec::new()
     }
 
+    /// The subscriber's entries in those branches, each with its `entryUUID`.
+    async fn mapped_entries(&self, _key: &str, _deadline: Instant) -> Result<Vec<Entry>, LdapError> {
+        Ok(Vec::new())
+    }
+
+    /// The text of the mapping file. Another text may give any subscriber other data.
+    fn definition(&self) -> &str {
+        ""
+    }
+
     /// The attributes that [`Self::dependents`] reads, beside `entryUUID`.
     fn linking_attributes(&self) -> Vec<String> {
         Vec::new()

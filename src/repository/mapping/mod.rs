@@ -13,6 +13,8 @@ pub mod schema;
 mod sender_mark;
 mod stored;
 
+#[cfg(feature = "internals")]
+pub use builtin::decode;
 pub use builtin::{BuiltIn, data_dn, ldif, shared};
 pub use custom::{KindNeeds, MappedTree, MappingFile};
 pub use interface::{Dependents, Mapping, NameStarts, Services, Side, SubscriptionChanges, UniqueValue};

@@ -119,6 +119,7 @@ pub mod attribute {
     pub const FRONT_END_ID: &str = "hssFrontEndId";
     pub const NOTIFY_URL: &str = "hssNotifyUrl";
     pub const UD_ENTRIES: &str = "hssUdEntries";
+    pub const BRANCH_COOKIES: &str = "hssBranchCookies";
     pub const NOTIFIED_COOKIE: &str = "hssNotifiedCookie";
     pub const SYNC_COOKIE: &str = "hssSyncCookie";
     pub const FORMAT_VERSION: &str = "hssFormatVersion";

@@ -18,10 +18,14 @@ struct Stage {
 
 impl Stage {
     async fn new() -> Self {
-        let cluster = Cluster::single(USERS).await;
+        Self::on(Model::BuiltIn).await
+    }
+
+    async fn on(model: Model) -> Self {
+        let cluster = Cluster::single_on(model, USERS).await;
         let mut agent = cluster.agent("agent", true);
         Cluster::start_agent(&mut agent).await;
-        let front_end = cluster.tools.beside("a").started().await;
+        let front_end = cluster.front_end("a").started().await;
         logs(&agent, "audit done").await;
         let as1 = front_end.connect("as1").await;
         for number in 0..USERS {
@@ -44,6 +48,15 @@ impl Stage {
             cookies.len() > 3
         })
         .await;
+    }
+
+    async fn turn_session_log_on(&self) {
+        let slapd = &self.cluster.writers[0];
+        let conf = std::fs::read_to_string(&slapd.conf).unwrap();
+        std::fs::write(&slapd.conf, conf.replace("syncprov-sessionlog 0", "syncprov-sessionlog 1000")).unwrap();
+        slapd.kill();
+        slapd.start().await;
+        eventually("the agent is back", async || self.agent.log().matches("audit done").count() > 1).await;
     }
 
     /// Gives the number of subscriptions that its audit sent a Notify for.
@@ -121,12 +134,7 @@ async fn a_restarted_agent_notifies_only_what_changed_and_finds_a_deleted_child(
 #[tokio::test]
 async fn a_restarted_agent_looks_only_at_what_changed_unless_slapd_has_restarted_too() {
     let mut stage = Stage::new().await;
-    let slapd = &stage.cluster.writers[0];
-    let conf = std::fs::read_to_string(&slapd.conf).unwrap();
-    std::fs::write(&slapd.conf, conf.replace("syncprov-sessionlog 0", "syncprov-sessionlog 1000")).unwrap();
-    slapd.kill();
-    slapd.start().await;
-    eventually("the agent is back", async || stage.agent.log().matches("audit done").count() > 1).await;
+    stage.turn_session_log_on().await;
     stage.wait_for_checkpoint().await;
     stage.agent.stop(Signal::KILL).await;
     assert_eq!((stage.start_agent_again().await, stage.audited()), (0, 0));
@@ -143,6 +151,46 @@ async fn a_restarted_agent_looks_only_at_what_changed_unless_slapd_has_restarted
     stage.cluster.writers[0].start().await;
     assert_eq!(stage.start_agent_again().await, 1);
     assert!(stage.as1.push().await.data().contains("DeletedIdentities"));
+}
+
+#[tokio::test]
+async fn on_a_mapped_tree_too_a_restarted_agent_looks_only_at_what_changed() {
+    let mut stage = Stage::on(Model::Carrier).await;
+    let tools = stage.cluster.tools.beside("tools");
+    let delete_data = async |number| {
+        tools.ldapmodify(&format!("dn: {}\nchangetype: delete\n", carrier::data_dn(number))).await.ok();
+    };
+    for number in 0..USERS {
+        subscribe_to_data(&stage.as1, number).await;
+    }
+    stage.turn_session_log_on().await;
+    stage.wait_for_checkpoint().await;
+    stage.agent.stop(Signal::KILL).await;
+    assert_eq!((stage.start_agent_again().await, stage.audited()), (0, 0));
+
+    stage.agent.stop(Signal::KILL).await;
+    tools.replace(&carrier::ims_dn(0), "carScscf", &[&scscf(7)]).await;
+    assert_eq!((stage.start_agent_again().await, stage.audited()), (0, 1));
+    assert_eq!(stage.as1.push().await.texts("SCSCFName"), [scscf(7)]);
+
+    for (number, restarts_slapd, audited) in [(0, false, 1), (1, true, USERS)] {
+        stage.wait_for_checkpoint().await;
+        stage.agent.stop(Signal::KILL).await;
+        delete_data(number).await;
+        if restarts_slapd {
+            stage.cluster.writers[0].kill();
+            stage.cluster.writers[0].start().await;
+        }
+        assert_eq!((stage.start_agent_again().await, stage.audited()), (1, audited));
+        let removal = stage.as1.push().await;
+        assert_eq!((removal.texts("ServiceIndication"), removal.texts("ServiceData").len()), (vec![SERVICE], 0));
+    }
+
+    stage.wait_for_checkpoint().await;
+    stage.agent.stop(Signal::KILL).await;
+    let changed = tools.write("changed.toml", std::fs::read_to_string(carrier::MAPPING).unwrap() + "# changed\n");
+    stage.agent = stage.cluster.agent("agent-of-changed", true).with("ud.mapping", format!("{changed:?}"));
+    assert_eq!(stage.start_agent_again().await, USERS);
 }
 
 #[tokio::test]

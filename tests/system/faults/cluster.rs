@@ -3,7 +3,7 @@
 use std::process::Stdio;
 use std::time::Duration;
 
-use hss_fe::internals::cluster::Phase;
+use hss_fe::internals::cluster::{Phase, State};
 use hss_fe::internals::ldap::{Edit, LdapError, Update};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::json;
@@ -87,6 +87,29 @@ async fn the_new_writer_completes_a_transaction_that_arrived_in_part() {
     quorum.nodes[writer].spawn();
     quorum.converges().await;
     assert_eq!(quorum.contents(writer).await.iter().filter(|entry| entry.contains("=big,")).count(), whole);
+}
+
+#[tokio::test]
+async fn the_journal_of_a_rolled_back_transaction_overwrites_no_later_write() {
+    let quorum = Quorum::start(2, &[]).await;
+    let (writer, store) = (quorum.whole().await, outside(&quorum.tools));
+    store.directory.connect().await.unwrap();
+    let replace =
+        |dn: String, name, text| Update::Modify { dn, edits: vec![Edit::replace(name, [text])], assertion: None };
+    let moving = |id, to| replace(subscriber_dn(id), "hssScscfName", scscf(to));
+    let updates = json!([moving("user0", 1), moving("user1", 1)]).to_string();
+    // Its slapd goes on, without the heartbeat that would outdate the journal.
+    quorum.nodes[writer].signal(Signal::STOP);
+    for update in [replace("cn=journal,cn=hss-fe,dc=hss".to_owned(), "hssJournal", updates), moving("user0", 2)] {
+        store.directory.write_alone(update, soon()).await.unwrap();
+    }
+    let is_replaced = |state: &State| state.term().unwrap().writer != writer + 1 && state.phase == Phase::Writing;
+    quorum.state_when("another server writes", is_replaced).await;
+    quorum.nodes[writer].signal(Signal::CONT);
+    quorum.converges().await;
+    let contents = quorum.contents(writer).await;
+    let user0 = contents.iter().find(|entry| entry.contains("hssSubscriberId: user0")).unwrap();
+    assert!(user0.contains(&scscf(2)), "{user0}");
 }
 
 #[tokio::test]

@@ -153,6 +153,7 @@ async fn failover_loses_nothing() {
     let each = setting("FAULTS_UPDATES", 0_usize).div_ceil(faults.max(1));
     let (mut quorum, started, mut rng) = (Quorum::start(USERS, &[]).await, Instant::now(), Rng::with_seed(seed));
     let (mut workload, mut round) = (workload_on(&quorum, seed).await, Vec::new());
+    workload.add_writer_on_first_front_end(seed);
     for number in 1..=faults {
         if round.is_empty() {
             round.extend(Fault::VARIANTS);

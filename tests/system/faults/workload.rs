@@ -130,11 +130,17 @@ impl Workload {
         for server in 0..SERVERS {
             writers.spawn(shared.clone().subscribe(server, rng.fork()));
             for _ in 0..WRITERS_A_SERVER {
-                writers.spawn(shared.clone().update(server, rng.fork()));
+                writers.spawn(shared.clone().update(server, None, rng.fork()));
             }
         }
         writers.spawn(shared.clone().modify(rng.fork()));
         Self { shared, writers, listeners }
+    }
+
+    /// The third server's writers keep to the second front end. With this one on the first, a pause in the updates is
+    /// not a wait for a front end that is frozen or cut off.
+    pub fn add_writer_on_first_front_end(&mut self, seed: u64) {
+        self.writers.spawn(self.shared.clone().update(0, Some(0), Rng::with_seed(!seed)));
     }
 
     pub fn history(&self) -> MutexGuard<'_, History> {
@@ -205,8 +211,10 @@ impl Shared {
         }
     }
 
-    fn link(&self, server: usize, rng: &mut Rng) -> Option<Arc<AppServer>> {
-        let own = LINKS.iter().zip(&self.links).filter(|((owner, _), _)| *owner == server);
+    /// Without `front_end`, to any.
+    fn link(&self, server: usize, front_end: Option<usize>, rng: &mut Rng) -> Option<Arc<AppServer>> {
+        let is_wanted = |&(owner, to): &(usize, usize)| owner == server && front_end.is_none_or(|wanted| wanted == to);
+        let own = LINKS.iter().zip(&self.links).filter(|(ends, _)| is_wanted(ends));
         rng.choice(own.filter_map(|(_, link)| link.lock().unwrap().clone()).collect::<Vec<_>>())
     }
 
@@ -243,7 +251,7 @@ impl Shared {
             deadline = if self.goes_on() { soon() } else { deadline };
             sleep(PAUSE).await;
             self.let_pass(if missing.is_empty() { 60 } else { 0 }).await;
-            let Some(link) = self.link(server, &mut rng) else { continue };
+            let Some(link) = self.link(server, None, &mut rng) else { continue };
             let mut avps = vec![avp::SUBS_REQ_TYPE.u32(0), avp::SEND_DATA_INDICATION.u32(1)];
             let (number, reference) = match missing.last().or(rng.choice(&all)).unwrap() {
                 Key::Data(number) => (*number, 0),
@@ -258,23 +266,23 @@ impl Shared {
         }
     }
 
-    async fn update(self: Arc<Self>, server: usize, mut rng: Rng) {
+    async fn update(self: Arc<Self>, server: usize, front_end: Option<usize>, mut rng: Rng) {
         while self.goes_on() {
-            if self.update_a_few_times(server, &mut rng).await.is_none() {
+            if self.update_a_few_times(server, front_end, &mut rng).await.is_none() {
                 sleep(PAUSE).await;
             }
         }
     }
 
     /// Pulls, then updates in quick succession by any link, until it loses. `None` where the service failed.
-    async fn update_a_few_times(&self, server: usize, rng: &mut Rng) -> Option<()> {
+    async fn update_a_few_times(&self, server: usize, front_end: Option<usize>, rng: &mut Rng) -> Option<()> {
         let number = rng.usize(..self.users);
-        let uda = ask(&*self.link(server, rng)?, sh::UDR, number, 0, &[service(SERVICE)]).await?;
+        let uda = ask(&*self.link(server, front_end, rng)?, sh::UDR, number, 0, &[service(SERVICE)]).await?;
         let uda = Some(uda).filter(|uda| uda.code() == OK)?;
         let ((key, mut replaces), mut sequence) = (value_in(&uda, number), super::rig::sequence_of(&uda));
         self.history().reads.push((key, replaces));
         for _ in 0..rng.usize(1..8) {
-            let (link, id) = (self.link(server, rng)?, self.fresh_id());
+            let (link, id) = (self.link(server, front_end, rng)?, self.fresh_id());
             let document = sh::client::repository_document(SERVICE, after(sequence), Some(&value(id)));
             let pua = ask(&link, sh::PUR, number, 0, &[avp::USER_DATA.text(&document)]).await;
             let answer = match pua.map(|pua| pua.code()) {

@@ -159,4 +159,12 @@ async fn across_two_databases_updates_have_one_winner_and_are_pushed() {
     assert_eq!(as3.subscribe(GINA, 12, &[]).await.code(), OK);
     tools.replace("serv=IMS,subId=1001,ou=subscribers,o=carrier,dc=hss", "carScscf", &["sip:new.example.org"]).await;
     assert_eq!(as3.push().await.texts("SCSCFName"), ["sip:new.example.org"]);
+
+    let has_cookie =
+        async || tools.ldapsearch("agent", "cn=agent,dc=hss", "(hssBranchCookies=*)").await.contains("dn:");
+    eventually("the agent stores a cookie for the other database", has_cookie).await;
+    agent.stop(rustix::process::Signal::KILL).await;
+    tools.replace("serv=IMS,subId=1001,ou=subscribers,o=carrier,dc=hss", "carScscf", &["sip:later.example.org"]).await;
+    agent.spawn();
+    assert_eq!(as3.push().await.texts("SCSCFName"), ["sip:later.example.org"]);
 }

@@ -35,17 +35,17 @@ pub fn update(
 ) -> Vec<Update> {
     let (root, entry_at) = (stored.root(), |dn: &str| stored.entries.iter().find(|entry| entry.dn == dn));
     let tokens = |entries: &[&Entry]| token.add_to(entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)));
-    let wanted = entries(&root.dn, after);
-    let (mut root_edits, mut updates) = match stored.subscriber == *after {
-        true => Default::default(),
-        false => differences(stored, &entries(&root.dn, &stored.subscriber), &wanted),
+    let wanted = (stored.subscriber != *after).then(|| entries(&root.dn, after));
+    let (mut root_edits, mut updates) = match &wanted {
+        None => Default::default(),
+        Some(wanted) => differences(stored, &entries(&root.dn, &stored.subscriber), wanted),
     };
     if let ([Update::Modify { dn, edits, .. }], []) = (&mut updates[..], &root_edits[..])
         && let Some(data) = entry_at(dn).filter(|entry| is_data(entry))
     {
         let mut words = tokens(&[data]);
         if let SubscriptionChanges::Existing { sender: Some(front_end) } = subscriptions
-            && let Some(after) = wanted.iter().find(|entry| Role::of(entry) == Role::of(data))
+            && let Some(after) = wanted.iter().flatten().find(|entry| Role::of(entry) == Role::of(data))
         {
             words = format!("{words} {}", mark(after, front_end));
         }

@@ -16,12 +16,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 #[cfg(test)]
 pub(super) use lookup::HintedLookup;
+pub use read::decode;
 use role::Role;
 use tokio::time::Instant;
 pub use write::data_dn;
 pub(super) use {
-    changes::differences, changes::new_version, explain::field_sources, find::with_services, read::decode,
-    write::entries,
+    changes::differences, changes::new_version, explain::field_sources, find::with_services, write::entries,
 };
 
 use super::interface::{

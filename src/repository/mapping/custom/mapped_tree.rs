@@ -12,7 +12,7 @@ use super::decode::Place;
 use super::model::{By, Link, MappingFile};
 use super::reader::{Read, Reader};
 use super::selection::{Selections, Wanted};
-use crate::ldap::{Directory, Dn, ENTRY_UUID, Entry, LdapError, Search, Source, Update, parent_of};
+use crate::ldap::{Directory, Dn, ENTRY_UUID, Entry, LdapError, Search, Source, Update, code, parent_of};
 use crate::repository::mapping::interface::{
     Dependents, FieldSource, Mapping, Services, Side, SubscriptionChanges, UniqueValue,
 };
@@ -312,6 +312,23 @@ impl Mapping for MappedTree {
 
     fn followed_branches(&self) -> Vec<String> {
         self.file.bases().iter().map(Dn::to_string).collect()
+    }
+
+    async fn mapped_entries(&self, key: &str, deadline: Instant) -> Result<Vec<Entry>, LdapError> {
+        let read = self.read(Source::Writer, Wanted::ALL, Services::All, deadline);
+        match self.reader.by_key(key, read).await {
+            // No front end can read it either, and the change that mends it is notified.
+            Err(
+                LdapError::Referral(_)
+                | LdapError::BadEntry { .. }
+                | LdapError::Refused { code: code::SIZE_LIMIT_EXCEEDED, .. },
+            ) => Ok(Vec::new()),
+            found => Ok(found?.unwrap_or_default()),
+        }
+    }
+
+    fn definition(&self) -> &str {
+        &self.file.text
     }
 
     fn linking_attributes(&self) -> Vec<String> {
