@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 use super::aliases::holders;
 use super::read::Positions;
 use super::role::Role;
-use super::write::{empty_profile, entries, managed};
+use super::write::{data_entries, empty_profile, entries, managed};
 use crate::ldap::{Edit, Entry, Filter, Update};
 use crate::repository::mapping::interface::SubscriptionChanges;
 use crate::repository::mapping::recent_writes::{WriteToken, merged};
@@ -35,17 +35,15 @@ pub fn update(
 ) -> Vec<Update> {
     let (root, entry_at) = (stored.root(), |dn: &str| stored.entries.iter().find(|entry| entry.dn == dn));
     let tokens = |entries: &[&Entry]| token.add_to(entries.iter().filter_map(|entry| entry.text(RECENT_WRITES)));
-    let wanted = (stored.subscriber != *after).then(|| entries(&root.dn, after));
-    let (mut root_edits, mut updates) = match &wanted {
-        None => Default::default(),
-        Some(wanted) => differences(stored, &entries(&root.dn, &stored.subscriber), wanted),
-    };
+    let compared = if without_data(&stored.subscriber) == without_data(after) { data_entries } else { entries };
+    let wanted = compared(&root.dn, after);
+    let (mut root_edits, mut updates) = differences(stored, &compared(&root.dn, &stored.subscriber), &wanted);
     if let ([Update::Modify { dn, edits, .. }], []) = (&mut updates[..], &root_edits[..])
         && let Some(data) = entry_at(dn).filter(|entry| is_data(entry))
     {
         let mut words = tokens(&[data]);
         if let SubscriptionChanges::Existing { sender: Some(front_end) } = subscriptions
-            && let Some(after) = wanted.iter().flatten().find(|entry| Role::of(entry) == Role::of(data))
+            && let Some(after) = wanted.iter().find(|entry| Role::of(entry) == Role::of(data))
         {
             words = format!("{words} {}", mark(after, front_end));
         }
@@ -64,6 +62,12 @@ pub fn update(
     root_edits.push(Edit::replace(RECENT_WRITES, [tokens(&with_tokens)]));
     updates.insert(0, new_version(root, root_edits));
     after_touching_data(stored, updates, subscriptions == SubscriptionChanges::New)
+}
+
+fn without_data(subscriber: &Subscriber) -> Subscriber {
+    let mut subscriber = subscriber.clone();
+    subscriber.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+    subscriber
 }
 
 fn is_data(entry: &Entry) -> bool {

@@ -42,6 +42,13 @@ pub fn entries(dn: &str, subscriber: &Subscriber) -> Vec<Entry> {
     entries
 }
 
+/// Those of [`entries`] that hold repository data.
+pub(super) fn data_entries(dn: &str, subscriber: &Subscriber) -> Vec<Entry> {
+    let publics = subscriber.public_identities.iter();
+    let all = publics.flat_map(|public| public.repository_data.iter().map(move |data| (public, data)));
+    all.map(|(public, data)| repository_data(dn, subscriber, public, data)).collect()
+}
+
 fn uris<'a>(publics: impl Iterator<Item = &'a PublicProfile>) -> impl Iterator<Item = String> {
     publics.map(|public| public.uri.to_ascii().into_owned())
 }
