@@ -27,12 +27,21 @@ fn failure(error: &LdapError) -> Outcome {
     if error.code().is_some() { Outcome::Refused } else { Outcome::Unanswered }
 }
 
+/// How many users one search is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SearchKind {
+    One,
+    Eight,
+    /// Each user's identities and alias sets come too. Without them, a UDR cannot tell that the data is that user's.
+    EightWithIdentities,
+}
+
 /// Half for repository data and half for user state, as the pulls are.
 pub struct Searches {
     links: Vec<Link>,
     tree: Tree,
     subscribers: usize,
-    users_each: usize,
+    kind: SearchKind,
 }
 
 impl Searches {
@@ -40,12 +49,12 @@ impl Searches {
         config: &Config,
         subscribers: usize,
         links: usize,
-        users_each: usize,
+        kind: SearchKind,
     ) -> anyhow::Result<Arc<Self>> {
         let settings = config.directory(Account::FrontEnd)?;
         let opening = (0..links).map(|_| Link::open(&settings.writers[0], &settings.link, deadline()));
         let links = futures_util::future::try_join_all(opening).await?;
-        Ok(Arc::new(Self { links, tree: Tree::new(&settings.base), subscribers, users_each }))
+        Ok(Arc::new(Self { links, tree: Tree::new(&settings.base), subscribers, kind }))
     }
 }
 
@@ -83,8 +92,13 @@ impl Operation for Searches {
     async fn run(&self, worker: usize) -> Outcome {
         let random = |_| Wanted { is_data: fastrand::bool(), number: fastrand::usize(..self.subscribers) };
         // Plain terms first and each once, as in a front end's shared search.
-        let wanted: BTreeSet<Wanted> = (0..self.users_each).map(random).collect();
+        let mut wanted: BTreeSet<Wanted> = (0..self.users_each()).map(random).collect();
+        let has_identities = self.kind == SearchKind::EightWithIdentities;
+        if has_identities {
+            wanted = wanted.into_iter().flat_map(|each| [each, Wanted { is_data: false, ..each }]).collect();
+        }
         let attributes: &[&str] = match [wanted.first(), wanted.last()].map(|end| end.is_some_and(|end| end.is_data)) {
+            _ if has_identities => &[PUBLIC_IDENTITY, ALIAS_SET, REGISTRATION, SEQUENCE_NUMBER, SERVICE_DATA],
             [true, _] => &[SEQUENCE_NUMBER, SERVICE_DATA],
             [_, false] => &[REGISTRATION],
             _ => &[REGISTRATION, SEQUENCE_NUMBER, SERVICE_DATA],
@@ -100,7 +114,7 @@ impl Operation for Searches {
     }
 
     fn users_each(&self) -> usize {
-        self.users_each
+        if self.kind == SearchKind::One { 1 } else { 8 }
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Context;
 use tokio::time::sleep;
 
-use super::bare::{Searches, Writes};
+use super::bare::{SearchKind, Searches, Writes};
 use super::pace::{Measure, Meter, Operation, Pace, compare, measure, turns};
 use super::population::{Population, Sequences};
 use super::servers::{Changes, Pull, Pulls, Server};
@@ -18,13 +18,6 @@ use crate::config::{Account, Config};
 pub const READ_CONCURRENCIES: &[usize] = &[128, 192];
 const WRITE_CONCURRENCIES: &[usize] = &[2, 4, 8, 16];
 const CHANGES_A_SECOND: f64 = 100.0;
-/// The name of each kind of bare search, its users, and the numbers of links and of searches under way to try.
-const BASELINES: [(&str, usize, Trials); 2] = [
-    ("ldap_searches", 1, [(2, 128), (4, 32), (4, 128), (16, 128)]),
-    ("ldap_users_in_searches_of_8", 8, [(2, 16), (4, 8), (4, 32), (16, 32)]),
-];
-type Trials = [(usize, usize); 4];
-
 pub struct Run<'a> {
     pub plan: &'a Plan,
     pub target: Target,
@@ -74,10 +67,10 @@ impl Plan {
 
 impl<'a> Run<'a> {
     pub async fn all(mut self) -> anyhow::Result<Report> {
-        // The loads that subscribe come last, so that the others meet no subscription.
         for load in self.plan.loads.iter().collect::<std::collections::BTreeSet<_>>() {
             match load {
                 Load::Pull => _ = self.top_udr().await?,
+                Load::PullSearches => self.pull_searches().await?,
                 Load::Latency => self.latency().await?,
                 Load::Wildcard => {
                     self.compare_pulls([("udr_distinct", Pull::State), ("udr_wildcard", Pull::WildcardState)]).await?
@@ -138,13 +131,8 @@ impl<'a> Run<'a> {
         let (plan, pulls) = (self.plan, self.pulls(Pull::Mixed));
         let (mut udr, mut baselines) =
             (Meter::new(&pulls, plan.pace_for(&pulls, READ_CONCURRENCIES).await?)?, Vec::new());
-        for (name, users_each, trials) in BASELINES {
-            let mut candidates = Vec::new();
-            for (links, concurrency) in trials {
-                candidates.extend(self.searches(links, users_each).await?.map(|searches| (searches, concurrency)));
-            }
-            if !candidates.is_empty() {
-                let (searches, pace) = plan.fastest(candidates).await?;
+        for (name, kind) in [("ldap_searches", SearchKind::One), ("ldap_users_in_searches_of_8", SearchKind::Eight)] {
+            if let Some((searches, pace)) = self.fastest_searches(kind).await? {
                 baselines.push((name, Meter::new(&searches, pace)?));
             }
         }
@@ -187,9 +175,33 @@ impl<'a> Run<'a> {
         measure
     }
 
-    async fn searches(&self, links: usize, users_each: usize) -> anyhow::Result<Option<Arc<Searches>>> {
+    async fn searches(&self, links: usize, kind: SearchKind) -> anyhow::Result<Option<Arc<Searches>>> {
         let Some(Private { config, .. }) = self.private else { return Ok(None) };
-        Searches::open(config, self.plan.population().subscribers, links, users_each).await.map(Some)
+        Searches::open(config, self.plan.population().subscribers, links, kind).await.map(Some)
+    }
+
+    async fn fastest_searches(&self, kind: SearchKind) -> anyhow::Result<Option<(Arc<Searches>, Pace)>> {
+        let trials = match kind {
+            SearchKind::One => [(2, 128), (4, 32), (4, 128), (16, 128)],
+            SearchKind::Eight | SearchKind::EightWithIdentities => [(2, 16), (4, 8), (4, 32), (16, 32)],
+        };
+        let mut candidates = Vec::new();
+        for (links, concurrency) in trials {
+            let Some(searches) = self.searches(links, kind).await? else { return Ok(None) };
+            candidates.push((searches, concurrency));
+        }
+        self.plan.fastest(candidates).await.map(Some)
+    }
+
+    /// The LDAP part of a UDR alone, without Diameter and Sh. It bounds the rate of UDRs.
+    async fn pull_searches(&mut self) -> anyhow::Result<()> {
+        let needed = self.fastest_searches(SearchKind::EightWithIdentities).await?;
+        let both = needed.zip(self.fastest_searches(SearchKind::Eight).await?);
+        let (needed, plain) = both.context("pull-searches needs the directory, so it cannot run with --connect")?;
+        let (needed, plain) = compare((&needed.0, needed.1), (&plain.0, plain.1), self.plan.duration).await?;
+        self.report.add("ldap_users_beside_pull_searches", plain);
+        self.report.add("ldap_users_in_pull_searches", needed);
+        Ok(())
     }
 
     async fn latency(&mut self) -> anyhow::Result<()> {
@@ -205,7 +217,7 @@ impl<'a> Run<'a> {
     /// With bare searches at the same pace, where the directory is ours.
     async fn pulls_at(&self, pace: Pace) -> anyhow::Result<(Measure, Option<Measure>)> {
         let (pulls, duration) = (self.pulls(Pull::Mixed), self.plan.duration);
-        match self.searches(4, 1).await? {
+        match self.searches(4, SearchKind::One).await? {
             Some(searches) => {
                 compare((&pulls, pace), (&searches, pace), duration).await.map(|(udr, bare)| (udr, Some(bare)))
             }
@@ -278,13 +290,11 @@ impl<'a> Run<'a> {
         let pace = self.plan.pace().unwrap_or(Pace::Concurrency(16));
         self.beside_transactions(["pur_notified", "ldap_transactions_for_notified"], Arc::new(by_pur), pace, None)
             .await?;
-        match by_ldap {
-            Some(changes) => {
-                let (names, pace) = (["ldapmodify_to_pnr", "ldap_transactions_paced"], Pace::Rate(CHANGES_A_SECOND));
-                self.beside_transactions(names, Arc::new(changes), pace, Some(pace)).await?;
-            }
-            None => watcher.subscribe(0..watched, false).await?,
+        if let Some(changes) = by_ldap {
+            let (names, pace) = (["ldapmodify_to_pnr", "ldap_transactions_paced"], Pace::Rate(CHANGES_A_SECOND));
+            self.beside_transactions(names, Arc::new(changes), pace, Some(pace)).await?;
         }
+        watcher.subscribe(0..watched, false).await?;
         watcher.close().await;
         Ok(())
     }

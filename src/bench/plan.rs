@@ -10,26 +10,30 @@ use super::population::Population;
 use crate::diameter::Endpoint;
 use crate::sh::Origin;
 
+// They run in this order. The first two are compared with a second directory, which would commit faster than the
+// product's after lying idle through the pulls. The last leaves subscriptions behind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub enum Load {
+    /// PURs, with nobody subscribed
+    Update,
+    /// Changes that a server is notified of
+    Notify,
     /// UDRs for repository data and user state
     Pull,
-    /// The latency of those, one at a time and at half their top rate
+    /// Bare searches of 8 that return all that those UDRs need, beside the plain ones
+    PullSearches,
+    /// The latency of the UDRs, one at a time and at half their top rate
     Latency,
     /// UDRs for identities that match a wildcard
     Wildcard,
     /// UDRs by MSISDN, beside the same by URI
     Msisdn,
-    /// PURs, with nobody subscribed
-    Update,
     /// UDRs beside as many PURs as are taken
     Mixed,
     /// UDRs, then PURs, at three times their top rate
     Overload,
     /// UDRs alone, with the front end's memory early and late
     Soak,
-    /// Changes that a server is notified of
-    Notify,
     /// 84% UDRs, 11% PURs and 5% SNRs, at the highest rate that keeps p99 under 20 ms
     Volte,
 }

@@ -15,6 +15,7 @@ const P99: Part = |measure| measure.p99_ms;
 const RATIOS: &[(&str, &str, &str, Part)] = &[
     ("udr_to_searches", "udr", "ldap_searches", RATE),
     ("udr_to_searches_of_8", "udr", "ldap_users_in_searches_of_8", RATE),
+    ("pull_searches_to_searches_of_8", "ldap_users_in_pull_searches", "ldap_users_beside_pull_searches", RATE),
     ("udr_msisdn_to_uri", "udr_by_msisdn", "udr_by_uri", RATE),
     ("udr_idle_median_to_search_median", "udr_idle", "ldap_searches_idle", MEDIAN),
     ("udr_median_to_search_median", "udr_half_load", "ldap_searches_half_load", MEDIAN),

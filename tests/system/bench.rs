@@ -43,6 +43,8 @@ async fn it_aims_at_any_hss_and_does_not_count_wrong_answers() {
     hss.cli(&["subscriber", "import", &hss.write("right.jsonl", &generated)]).await.ok();
     assert!(hss.cli(&aimed("pull,update,notify")).await.ok().contains("pur_notified"));
 
+    assert!(hss.cli(&aimed("pull-searches")).await.failure().contains("cannot run with --connect"));
+
     let wrong = generated.replace("\"registered\"", "\"not-registered\"");
     hss.cli(&["subscriber", "import", &hss.write("wrong.jsonl", wrong)]).await.ok();
     assert!(hss.cli(&aimed("pull")).await.failure().contains("held the wrong data"));
@@ -56,4 +58,11 @@ async fn it_measures_mapped_trees_beside_the_built_in_model() {
         assert!(report[format!("udr_{name}_to_built_in")].as_f64().unwrap() > 0.0, "{name}: {report:#}");
         assert_eq!(report["measures"][format!("udr_{name}")]["refused"], 0, "{name}: {report:#}");
     }
+}
+
+#[tokio::test]
+async fn it_measures_the_searches_that_pulls_need() {
+    let words = ["bench", "--load", "pull-searches", "--json", "--subscribers", "50", "--duration", "200ms"];
+    let report: Value = serde_json::from_str(&Hss::new().cli(&words).await.ok()).unwrap();
+    assert!(report["pull_searches_to_searches_of_8"].as_f64().unwrap() > 0.0, "{report:#}");
 }
