@@ -20,6 +20,9 @@ pub struct Holding {
     pub newest: String,
     /// False for a writer that crashed, since its last deletions have left no CSN.
     pub is_exact: bool,
+    /// A refresh was cut short after it had changed entries, which may be a part of a transaction.
+    #[serde(default)]
+    pub is_partial: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,7 +60,7 @@ impl State {
             if election.is_forced {
                 election.successor.is_none_or(|successor| successor == *position)
             } else {
-                self.holds_all(election, *position, holding)
+                !holding.is_partial && self.holds_all(election, *position, holding)
             }
         });
         let best = candidates.max_by_key(|&(position, holding)| {

@@ -3,7 +3,7 @@ use fastrand::Rng;
 use super::*;
 
 fn holding(term: u64, csn: u32) -> Holding {
-    Holding { term, complete: format!("{csn:06}"), newest: format!("{csn:06}"), is_exact: true }
+    Holding { term, complete: format!("{csn:06}"), newest: format!("{csn:06}"), is_exact: true, is_partial: false }
 }
 
 /// Server 1 writes in term 1, which began at CSN 10, and the others have joined.
@@ -57,6 +57,16 @@ fn standbys_take_over_from_a_writer_that_is_lost_just_after_its_restart() {
     assert_eq!(state.term().unwrap().writer, 1);
     assert_eq!(winner(state.clone(), &standbys[..1]), None);
     assert_eq!(winner(state, &standbys), Some(3));
+}
+
+#[test]
+fn a_standby_with_half_a_refresh_wins_only_by_force() {
+    let partial = |csn| Some(Holding { is_partial: true, ..holding(1, csn) });
+    assert_eq!(winner(running(), &[(2, partial(20)), (3, Some(holding(1, 20)))]), Some(3));
+    assert_eq!(winner(running(), &[(2, partial(21)), (3, Some(holding(1, 20)))]), None);
+    assert_eq!(winner(running(), &[(1, Some(holding(1, 22))), (2, partial(21)), (3, partial(21))]), Some(1));
+    let phase = Phase::Election(Election { is_forced: true, ..Election::default() });
+    assert_eq!(winner(State { phase, ..running() }, &[(2, partial(21))]), Some(2));
 }
 
 #[test]

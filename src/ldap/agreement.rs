@@ -75,7 +75,8 @@ impl Agreement {
     pub fn writable(&self) -> Result<Topology, LdapError> {
         let state = &self.recent()?.0;
         let waiting = || match &state.awaited()[..] {
-            [] => "the election waits for a server that holds every acknowledged write".to_owned(),
+            [] => "the election waits for a server that holds every acknowledged write and has no refresh half done"
+                .to_owned(),
             awaited => {
                 let urls: Vec<_> = awaited.iter().map(|position| self.servers[position - 1].url.as_str()).collect();
                 format!("the election waits for the udr-node of {}", urls.join(" and "))

@@ -53,6 +53,12 @@ impl Journal {
         self.modify(vec![Edit::DeleteValue(self.lock_attribute, owner.to_owned())], None)
     }
 
+    /// Whether a transaction has arrived in part.
+    pub async fn has_transaction(&self, link: &Link, deadline: Instant) -> Result<bool, LdapError> {
+        let journal = read(link, &self.entry.dn, deadline).await?;
+        Ok(journal.is_some_and(|journal| journal.text(self.updates_attribute).is_some()))
+    }
+
     /// Leaves an empty journal, after applying a transaction that began later than the CSN `since` and has arrived in
     /// part. It may be repeated. `link` must be bound as the rootdn.
     pub async fn recover(&self, link: &Link, since: &str, deadline: Instant) -> Result<(), LdapError> {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
+use super::refresh::BeforeRefresh;
 use crate::openldap::standalone::{lock, private_folder, replace};
 use crate::support::file;
 
@@ -22,6 +23,8 @@ pub struct History {
     pub lacks_context: bool,
     /// Its contextCSN before a connection to the writer that may have missed a transaction.
     pub before_joining: Option<String>,
+    /// Of the latest refresh, which has ended once the contextCSN is another.
+    pub before_refresh: Option<BeforeRefresh>,
     /// The clock was set back to this CSN while it wrote, so the standbys may lack changes from there on.
     pub set_back_to: Option<String>,
 }

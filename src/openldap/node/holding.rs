@@ -4,6 +4,7 @@ use tokio::time::Instant;
 
 use super::HANG;
 use super::database::History;
+use super::refresh::BeforeRefresh;
 use super::slapd::Slapd;
 use crate::cluster::Holding;
 use crate::ldap::{CONTEXT_CSN, ContextCsn, ENTRY_CSN, Filter, LdapError, Link, Model, Search};
@@ -21,6 +22,17 @@ impl Slapd {
         holding
     }
 
+    /// A refresh that was cut short stays the one that counts, until another has ended.
+    pub async fn before_refresh(&self, model: &Model) -> anyhow::Result<Option<BeforeRefresh>> {
+        let (suffix, link) = (self.conf.suffix.to_string(), self.connect(Instant::now() + HANG).await?);
+        let Some(context) = context_of(&link, &suffix, Instant::now() + HANG).await? else { return Ok(None) };
+        let earlier = self.database.history()?.and_then(|history| history.before_refresh);
+        Ok(Some(match earlier.filter(|earlier| earlier.context == context) {
+            Some(earlier) => earlier,
+            None => BeforeRefresh::read(&link, model, context).await?,
+        }))
+    }
+
     async fn read_holding(&self, model: &Model) -> anyhow::Result<Option<Holding>> {
         let Some(history) = self.database.history()? else { return Ok(None) };
         let (suffix, link) = (self.conf.suffix.to_string(), self.connect(Instant::now() + HANG).await?);
@@ -34,9 +46,13 @@ impl Slapd {
         while let Some(later) = newest_in(&link, changes_after(&suffix, &newest)).await?.filter(|csn| *csn > newest) {
             newest = later;
         }
-        let History { term, is_writer, lacks_context, .. } = history;
+        let History { term, is_writer, lacks_context, before_refresh, .. } = history;
+        let is_partial = match before_refresh.filter(|before| before.context == context) {
+            Some(before) => before.has_changed(&link, model, &suffix).await?,
+            None => false,
+        };
         let complete = if is_writer { newest.clone() } else { context };
-        Ok(Some(Holding { term, complete, newest, is_exact: !lacks_context }))
+        Ok(Some(Holding { term, complete, newest, is_exact: !lacks_context, is_partial }))
     }
 }
 

@@ -4,6 +4,7 @@ mod clock_watch;
 mod database;
 mod holding;
 mod init;
+mod refresh;
 mod slapd;
 mod slapd_conf;
 mod standby;

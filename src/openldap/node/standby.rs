@@ -8,7 +8,6 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::database::History;
-use super::holding::context_of;
 use super::slapd::Slapd;
 use super::slapd_conf::Role;
 use super::{Cluster, HANG, LOCK_LIFE, Node, SHORT_TICK, TICK, Trouble};
@@ -150,15 +149,15 @@ impl Standby<'_> {
     /// already, and the refresh does not see them yet. So it connects only while the journal is locked.
     async fn join(&self, slapd: &mut Slapd, writer: Link, is_usable: Option<bool>) -> anyhow::Result<Link> {
         let (journal, owner) = (&self.cluster.model.journal, format!("{}-{}", self.cluster.position, nonce()));
-        let mut context = None;
+        let mut before_refresh = None;
         if is_usable == Some(true) {
-            let deadline = Instant::now() + HANG;
-            context = context_of(&slapd.connect(deadline).await?, &slapd.conf.suffix.to_string(), deadline).await?;
+            before_refresh = slapd.before_refresh(&self.cluster.model).await?;
         } else {
             slapd.stop().await?;
             slapd.database.discard(is_usable.is_some())?;
         }
-        let history = History { term: self.term.number, ..History::default() };
+        let context = before_refresh.as_ref().map(|before| before.context.clone());
+        let history = History { term: self.term.number, before_refresh, ..History::default() };
         slapd.database.record(&History { before_joining: Some(context.unwrap_or_default()), ..history.clone() })?;
         let asked = Instant::now();
         let connecting = async {

@@ -64,20 +64,30 @@ async fn without_etcd_pulls_go_on_and_updates_wait_even_for_an_empty_one() {
     quorum.converges().await;
 }
 
+const BIG_BYTES: usize = 500_000;
+
+/// Gives a file with a subscriber of 12 entries.
+fn big_subscriber(tools: &Hss) -> String {
+    let text = value("x".repeat(BIG_BYTES / 10));
+    let data = |number| json!({ "service": format!("s{number}"), "sequence": 0, "data": text });
+    let identity = json!({ "uri": user(7), "repository-data": Vec::from_iter((0..10).map(data)) });
+    let subscriber = json!({ "id": "big", "private-identities": [{ "impi": "big" }], "public-identities": [identity] });
+    tools.write("big.json", subscriber.to_string())
+}
+
+async fn big_entries(quorum: &Quorum, server: usize) -> usize {
+    quorum.contents(server).await.iter().filter(|entry| entry.contains("=big,")).count()
+}
+
 #[tokio::test]
 async fn the_new_writer_completes_a_transaction_that_arrived_in_part() {
-    const SERVICES: usize = 10;
-    const BYTES: usize = 50_000;
     let mut quorum = Quorum::start(1, &[]).await;
-    let data = |number| json!({ "service": format!("s{number}"), "sequence": 0, "data": value("x".repeat(BYTES)) });
-    let identity = json!({ "uri": user(7), "repository-data": Vec::from_iter((0..SERVICES).map(data)) });
-    let subscriber = json!({ "id": "big", "private-identities": [{ "impi": "big" }], "public-identities": [identity] });
     let writer = quorum.whole().await;
     // The journal holds all of the data once, and then half of the entries pass.
-    quorum.replication_limit.set(SERVICES * BYTES * 3 / 2);
-    let (tools, file) = (&quorum.tools, quorum.tools.write("big.json", subscriber.to_string()));
+    quorum.replication_limit.set(BIG_BYTES * 3 / 2);
+    let (tools, file) = (&quorum.tools, big_subscriber(&quorum.tools));
     let mut import = tools.command(&["subscriber", "import", &file]).stderr(Stdio::null()).spawn().unwrap();
-    let entries = async |server| quorum.contents(server).await.iter().filter(|entry| entry.contains("=big,")).count();
+    let entries = async |server| big_entries(&quorum, server).await;
     eventually("a part arrives", async || entries((writer + 1) % 3).await > 3).await;
     import.kill().await.unwrap();
     let whole = entries(writer).await;
@@ -86,7 +96,32 @@ async fn the_new_writer_completes_a_transaction_that_arrived_in_part() {
     quorum.replication_limit.lift();
     quorum.nodes[writer].spawn();
     quorum.converges().await;
-    assert_eq!(quorum.contents(writer).await.iter().filter(|entry| entry.contains("=big,")).count(), whole);
+    assert_eq!(big_entries(&quorum, writer).await, whole);
+}
+
+#[tokio::test]
+async fn standbys_whose_refresh_brought_half_a_transaction_wait_for_the_writer() {
+    let mut quorum = Quorum::start(1, &[("ud.durability", "'local'")]).await;
+    let writer = quorum.whole().await;
+    let standbys = [(writer + 1) % 3, (writer + 2) % 3];
+    for standby in standbys {
+        quorum.kill(standby).await;
+    }
+    quorum.tools.cli(&["subscriber", "import", &big_subscriber(&quorum.tools)]).await.ok();
+    let whole = big_entries(&quorum, writer).await;
+    quorum.replication_limit.set(BIG_BYTES / 2);
+    for standby in standbys {
+        quorum.nodes[standby].spawn();
+        eventually("a part arrives", async || big_entries(&quorum, standby).await > 3).await;
+    }
+    quorum.kill(writer).await;
+    let is_stuck = |phase: &Phase| matches!(phase, Phase::Election(election) if election.reports.len() == 2);
+    quorum.state_when("both standbys have reported, and neither wins", |state| is_stuck(&state.phase)).await;
+    shows(&quorum.front_ends[0], "has no refresh half done").await;
+    quorum.replication_limit.lift();
+    quorum.nodes[writer].spawn();
+    quorum.converges().await;
+    assert_eq!(big_entries(&quorum, standbys[0]).await, whole);
 }
 
 #[tokio::test]
