@@ -16,7 +16,10 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let term = state.term().map_or(0, |term| term.number);
     for position in 1..=SERVERS {
         state.complain(position);
-        state.report(position, Some(Holding { term, complete: csn.into(), newest: csn.into(), is_exact: true, is_partial: false }));
+        state.report(
+            position,
+            Some(Holding { term, complete: csn.into(), newest: csn.into(), is_exact: true, is_partial: false }),
+        );
         state.elect(position == 1);
         assert_eq!(State::parse(&serde_json::to_vec(&state).unwrap(), SERVERS).as_ref(), Ok(&state));
     }
