@@ -14,6 +14,7 @@ mod outbox;
 mod plan;
 mod pnr;
 mod queued;
+mod recent_writes;
 mod reconcile;
 mod reconcile_queue;
 mod recorder;

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use super::ending::end_where;
 use super::notifier::{BACKGROUND_TIME, Notifier, background_deadline};
-use super::queued::LEASE_MILLIS;
+use super::recent_writes::RecentWrites;
 use super::reconcile::{Trigger, reconcile};
 use crate::config::Reloadable;
 use crate::repository::{ErrorKind, StoreError, Subscription};
@@ -21,11 +21,7 @@ use crate::support::pace::Pace;
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(2);
-/// Between this machine and the directory server, with a margin.
-const CLOCK_DIFFERENCE_MILLIS: i64 = 2000;
 const SLOW_SEARCH: Duration = Duration::from_millis(50);
-/// For this long after a slow search that found nothing, only what was written since is searched.
-const AFTER_EMPTY_MILLIS: i64 = 15_000;
 const BATCH: usize = 64;
 /// Keeps a large backlog from crowding out requests.
 const RECONCILED_AT_ONCE: usize = 16;
@@ -93,8 +89,7 @@ async fn keep_finding_pending(notifier: &Notifier) {
 struct PendingSweep {
     hosts: Vec<String>,
     pace: Pace,
-    /// When a slow search found nothing at all pending for `hosts`.
-    empty_at: i64,
+    recent: RecentWrites,
 }
 
 impl PendingSweep {
@@ -115,12 +110,11 @@ impl PendingSweep {
         let reconnected: Vec<&String> =
             self.hosts.iter().filter(|host| notifier.outbox.take_reconnected(host)).collect();
         let due_by = |host: &String| if reconnected.contains(&host) { i64::MAX } else { now };
-        let was_just_empty = now - self.empty_at < AFTER_EMPTY_MILLIS;
-        let recent = if was_just_empty { self.empty_at } else { now - LEASE_MILLIS } - CLOCK_DIFFERENCE_MILLIS;
+        let was_just_empty = self.recent.was_just_empty(now);
         let searches_all = !was_just_empty && (self.pace.is_due(started) || !reconnected.is_empty());
-        let since = (!searches_all).then_some(recent);
+        let since = (!searches_all).then(|| self.recent.since(now));
         // A search of all entries is not repeated to learn whether any is pending at all.
-        let latest = if searches_all || !reconnected.is_empty() { i64::MAX } else { now };
+        let latest = if searches_all || was_just_empty || !reconnected.is_empty() { i64::MAX } else { now };
         let search = async |hosts: &[String], due_by| {
             notifier.store.subscriptions_due(hosts, due_by, since, BATCH, background_deadline()).await
         };
@@ -138,9 +132,9 @@ impl PendingSweep {
         found.retain(|subscription| subscription.is_due(due_by(&subscription.host)));
         if searches_all {
             self.pace.searched(started, std::time::Instant::now(), !found.is_empty());
-            if is_empty && started.elapsed() > SLOW_SEARCH {
-                self.empty_at = now;
-            }
+        }
+        if is_empty && latest == i64::MAX {
+            self.recent.found_nothing(now, searches_all && started.elapsed() > SLOW_SEARCH);
         }
         let now = clock::now_millis();
         let free = found.iter().filter(|subscription| !subscription.is_leased_by_another(&notifier.owner, now));
