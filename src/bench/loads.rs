@@ -18,6 +18,7 @@ use crate::config::{Account, Config};
 pub const READ_CONCURRENCIES: &[usize] = &[128, 192];
 const WRITE_CONCURRENCIES: &[usize] = &[2, 4, 8, 16];
 const CHANGES_A_SECOND: f64 = 100.0;
+
 pub struct Run<'a> {
     pub plan: &'a Plan,
     pub target: Target,

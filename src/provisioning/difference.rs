@@ -82,7 +82,7 @@ fn move_data_as_in(before: &mut Subscriber, after: &Subscriber) {
         after.public(uri).is_some_and(|public| public.repository_data.iter().any(|data| data.service == service))
     };
     let original = before.clone();
-    before.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+    before.clear_repository_data();
     for (owner, public) in original.public_identities.iter().enumerate() {
         for data in &public.repository_data {
             let mut identities = original.public_identities.iter();

@@ -105,7 +105,7 @@ impl Edit {
         let mut base = stored.filter(|_| !self.replaces()).cloned().map_or_else(empty, tidy);
         base.shared_profiles.clear();
         if !self.decides_data() {
-            base.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+            base.clear_repository_data();
         }
         match self {
             Self::Replace(subscriber) => Ok(subscriber.clone()),

@@ -18,7 +18,7 @@ pub struct DataClash {
 /// When an alias set is split each part keeps a copy, and data goes only with the last identity that had it.
 pub fn keep_data(stored: &Subscriber, wanted: &Subscriber, overwrite: bool) -> Result<Subscriber, DataClash> {
     let mut merged = wanted.clone();
-    merged.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+    merged.clear_repository_data();
     let holds = |merged: &Subscriber, at: usize, service: &str| {
         merged.repository_data(&merged.public_identities[at], service).cloned()
     };

@@ -67,6 +67,10 @@ impl Subscriber {
         self.aliases(public).flat_map(|alias| &alias.repository_data).find(|data| data.service == service)
     }
 
+    pub fn clear_repository_data(&mut self) {
+        self.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+    }
+
     pub fn devices_with<'a>(&'a self, msisdn: &'a Msisdn) -> impl Iterator<Item = &'a Device> {
         self.private_identities.iter().filter(move |device| device.msisdns().any(|own| own == msisdn))
     }

@@ -66,7 +66,7 @@ pub fn update(
 
 fn without_data(subscriber: &Subscriber) -> Subscriber {
     let mut subscriber = subscriber.clone();
-    subscriber.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+    subscriber.clear_repository_data();
     subscriber
 }
 
