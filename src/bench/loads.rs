@@ -198,7 +198,7 @@ impl<'a> Run<'a> {
     async fn pull_searches(&mut self) -> anyhow::Result<()> {
         let needed = self.fastest_searches(SearchKind::EightWithIdentities).await?;
         let both = needed.zip(self.fastest_searches(SearchKind::Eight).await?);
-        let (needed, plain) = both.context("pull-searches needs the directory, so it cannot run with --connect")?;
+        let (needed, plain) = both.context("there is no directory to search")?;
         let (needed, plain) = compare((&needed.0, needed.1), (&plain.0, plain.1), self.plan.duration).await?;
         self.report.add("ldap_users_beside_pull_searches", plain);
         self.report.add("ldap_users_in_pull_searches", needed);

@@ -15,6 +15,7 @@ mod volte;
 
 use std::sync::Arc;
 
+use anyhow::ensure;
 use bare::Writes;
 use futures_util::future::{OptionFuture, join_all};
 use loads::{Private, Run};
@@ -31,6 +32,10 @@ use crate::config::Config;
 
 /// Measures an HSS that already holds the generated subscribers.
 pub async fn remote(plan: &Plan, target: Target) -> anyhow::Result<Report> {
+    ensure!(
+        !plan.loads.contains(&Load::PullSearches),
+        "pull-searches needs the directory, so it cannot run with --connect"
+    );
     let server = Server::connect(&target, target.writer.clone(), false).await?;
     server.check_population().await?;
     let sequences = Arc::new(Sequences::new(None));

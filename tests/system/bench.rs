@@ -37,13 +37,12 @@ async fn it_aims_at_any_hss_and_does_not_count_wrong_answers() {
     let hss = Hss::sample().await;
     let endpoint = format!("tcp://{}", hss.sh);
     let aimed = |load| ["bench", "--connect", &endpoint, "--subscribers", "40", "--duration", "200ms", "--load", load];
+    assert!(hss.cli(&aimed("update,pull-searches")).await.failure().contains("cannot run with --connect"));
     assert!(hss.cli(&aimed("pull")).await.failure().contains("bench --generate"));
 
     let generated = hss.cli(&["bench", "--generate", "--subscribers", "40", "--load", "pull"]).await.ok();
     hss.cli(&["subscriber", "import", &hss.write("right.jsonl", &generated)]).await.ok();
     assert!(hss.cli(&aimed("pull,update,notify")).await.ok().contains("pur_notified"));
-
-    assert!(hss.cli(&aimed("pull-searches")).await.failure().contains("cannot run with --connect"));
 
     let wrong = generated.replace("\"registered\"", "\"not-registered\"");
     hss.cli(&["subscriber", "import", &hss.write("wrong.jsonl", wrong)]).await.ok();
