@@ -4,7 +4,7 @@ use futures_util::{Stream, TryStreamExt};
 use tokio::time::Instant;
 
 use super::error::StoreError;
-use super::mapping::{NameStarts, Services, Stored, UniqueValue};
+use super::mapping::{NameStarts, Services, Stored, UniqueValue, uniqueness_check};
 use super::retry::retry;
 use super::store::Store;
 use crate::ldap::{LdapError, Pages, Search};
@@ -23,7 +23,12 @@ impl Store {
         wanted: &Subscriber,
         deadline: Instant,
     ) -> Result<(), StoreError> {
-        self.write(self.mapping.replacement(stored, wanted)?, deadline).await.map(drop)
+        let mut updates = self.mapping.replacement(stored, wanted)?;
+        if self.directory.is_cluster() {
+            let entries = stored.map(|stored| &stored.entries[..]).unwrap_or_default();
+            updates.splice(..0, uniqueness_check(&self.tree, entries, &updates));
+        }
+        self.write(updates, deadline).await.map(drop)
     }
 
     /// Those of `values` that a subscriber has, each with that subscriber's id.

@@ -12,6 +12,7 @@ mod repair;
 pub mod schema;
 mod sender_mark;
 mod stored;
+mod uniqueness_check;
 
 #[cfg(feature = "internals")]
 pub use builtin::decode;
@@ -21,6 +22,8 @@ pub use interface::{Dependents, Mapping, NameStarts, Services, Side, Subscriptio
 pub use recent_writes::{Applied, WriteToken};
 pub use sender_mark::is_sent_by;
 pub use stored::Stored;
+use uniqueness_check::is_uniqueness_check;
+pub use uniqueness_check::uniqueness_check;
 
 use crate::ldap::{Dn, Entry, Journal, Model};
 
@@ -36,7 +39,7 @@ pub fn model(base: &Dn) -> Model {
             updates_attribute: schema::attribute::JOURNAL,
             lock_attribute: schema::attribute::JOURNAL_LOCK,
             touch: schema::touch,
-            is_harmless: schema::changes_only_version,
+            is_harmless: |update| schema::changes_only_version(update) || is_uniqueness_check(update),
         },
         repair: repair::repair,
     }

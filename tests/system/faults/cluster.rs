@@ -4,7 +4,8 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use hss_fe::internals::cluster::{Phase, State};
-use hss_fe::internals::ldap::{Edit, LdapError, Update};
+use hss_fe::internals::ldap::{Edit, LdapError, SyncSession, Update};
+use hss_fe::internals::repository::{ErrorKind, Services};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::json;
 use tokio::io::{AsyncBufReadExt, BufReader};
@@ -145,6 +146,41 @@ async fn the_journal_of_a_rolled_back_transaction_overwrites_no_later_write() {
     let contents = quorum.contents(writer).await;
     let user0 = contents.iter().find(|entry| entry.contains("hssSubscriberId: user0")).unwrap();
     assert!(user0.contains(&scscf(2)), "{user0}");
+}
+
+#[tokio::test]
+async fn no_part_of_a_subscriber_with_a_taken_identity_is_replicated() {
+    let quorum = Quorum::start(2, &[]).await;
+    let store = outside(&quorum.tools);
+    store.directory.connect().await.unwrap();
+    // Without the search for clashes, as if another client had taken the value just after it.
+    let replace = async |number, devices| {
+        let (id, identities) = (format!("user{number}"), json!([{ "uri": user(number) }]));
+        let wanted = json!({ "id": id, "private-identities": devices, "public-identities": identities });
+        let stored = store.read(&id, Services::All, soon()).await.unwrap();
+        store.replace(stored.as_ref(), &serde_json::from_value(wanted).unwrap(), soon()).await
+    };
+    let (imsi, external) = ("001010000000001", ["meter@example.org"]);
+    replace(0, json!([{ "impi": "owner", "imsi": imsi, "external-identifiers": external }])).await.unwrap();
+    let link = store.directory.open_link(soon()).await.unwrap();
+    let mut replica = SyncSession::start(link, &store.tree.subscribers, "", &[], soon()).await.unwrap();
+    while !replica.next().await.unwrap().refresh_done {}
+
+    let taken = [
+        json!({ "impi": "owner" }),
+        json!({ "impi": "other", "imsi": imsi }),
+        json!({ "impi": "other", "external-identifiers": external }),
+    ];
+    for (existing_or_new, device) in taken.iter().flat_map(|device| [(1, device), (2, device)]) {
+        assert_eq!(replace(existing_or_new, json!([device])).await.unwrap_err().kind, ErrorKind::BadData, "{device}");
+    }
+    replace(0, json!([{ "impi": "owner" }, { "impi": "second", "imsi": imsi }])).await.unwrap();
+    let mut sent = Vec::new();
+    while !sent.contains(&subscriber_dn("user0")) {
+        sent.extend(replica.next().await.unwrap().change.map(|(_, entry)| entry.dn));
+    }
+    assert_eq!(sent, [store.tree.subscribers.clone(), subscriber_dn("user0")]);
+    quorum.converges().await;
 }
 
 #[tokio::test]
