@@ -13,7 +13,7 @@ const UPDATABLE: [u32; 5] = [0, 18, 19, 24, 27];
 static ALICE: LazyLock<Subscriber> = LazyLock::new(|| {
     let sample: Vec<Subscriber> = serde_json::from_str(SAMPLE).unwrap();
     let mut alice = sample.into_iter().find(|each| each.id == "alice").unwrap();
-    alice.public_identities.iter_mut().for_each(|public| public.repository_data.clear());
+    alice.clear_repository_data();
     alice
 });
 

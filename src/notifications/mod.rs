@@ -14,7 +14,6 @@ mod outbox;
 mod plan;
 mod pnr;
 mod queued;
-mod recent_writes;
 mod reconcile;
 mod reconcile_queue;
 mod recorder;
@@ -22,6 +21,7 @@ mod replay_client;
 mod replayed;
 mod resend;
 mod sweep;
+mod sweep_window;
 mod ud_subscriptions;
 mod unverified;
 

@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep};
 
 use super::ending::end_where;
 use super::notifier::{BACKGROUND_TIME, Notifier, background_deadline};
-use super::recent_writes::RecentWrites;
 use super::reconcile::{Trigger, reconcile};
+use super::sweep_window::SweepWindow;
 use crate::config::Reloadable;
 use crate::repository::{ErrorKind, StoreError, Subscription};
 use crate::sh::{Operation, Reference};
@@ -89,7 +89,7 @@ async fn keep_finding_pending(notifier: &Notifier) {
 struct PendingSweep {
     hosts: Vec<String>,
     pace: Pace,
-    recent: RecentWrites,
+    window: SweepWindow,
 }
 
 impl PendingSweep {
@@ -110,9 +110,9 @@ impl PendingSweep {
         let reconnected: Vec<&String> =
             self.hosts.iter().filter(|host| notifier.outbox.take_reconnected(host)).collect();
         let due_by = |host: &String| if reconnected.contains(&host) { i64::MAX } else { now };
-        let was_just_empty = self.recent.was_just_empty(now);
+        let was_just_empty = self.window.was_just_empty(now);
         let searches_all = !was_just_empty && (self.pace.is_due(started) || !reconnected.is_empty());
-        let since = (!searches_all).then(|| self.recent.since(now));
+        let since = (!searches_all).then(|| self.window.since(now));
         // A search of all entries is not repeated to learn whether any is pending at all.
         let latest = if searches_all || was_just_empty || !reconnected.is_empty() { i64::MAX } else { now };
         let search = async |hosts: &[String], due_by| {
@@ -134,7 +134,7 @@ impl PendingSweep {
             self.pace.searched(started, std::time::Instant::now(), !found.is_empty());
         }
         if is_empty && latest == i64::MAX {
-            self.recent.found_nothing(now, searches_all && started.elapsed() > SLOW_SEARCH);
+            self.window.found_nothing(now, searches_all && started.elapsed() > SLOW_SEARCH);
         }
         let now = clock::now_millis();
         let free = found.iter().filter(|subscription| !subscription.is_leased_by_another(&notifier.owner, now));

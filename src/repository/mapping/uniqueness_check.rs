@@ -24,7 +24,12 @@ pub fn uniqueness_check(tree: &Tree, stored: &[Entry], updates: &[Update]) -> Op
 }
 
 pub(super) fn is_uniqueness_check(update: &Update) -> bool {
-    let cancels = |pair: &[Edit]| matches!(pair, [Edit::AddValue(a, added), Edit::DeleteValue(b, deleted)] if (a, added) == (b, deleted));
+    let cancels = |pair: &[Edit]| match pair {
+        [Edit::AddValue(name, value), Edit::DeleteValue(same_name, same_value)] => {
+            (name, value) == (same_name, same_value)
+        }
+        _ => false,
+    };
     matches!(update, Update::Modify { edits, .. } if edits.chunks(2).all(cancels))
 }
 

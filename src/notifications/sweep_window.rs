@@ -8,14 +8,14 @@ const CLOCK_DIFFERENCE_MILLIS: i64 = 2000;
 const AFTER_EMPTY_MILLIS: i64 = 15_000;
 
 #[derive(Default)]
-pub struct RecentWrites {
+pub struct SweepWindow {
     /// When a slow search of all entries found nothing pending.
     empty_at: i64,
     /// When the searches since then last found nothing either.
     still_empty_at: i64,
 }
 
-impl RecentWrites {
+impl SweepWindow {
     pub fn was_just_empty(&self, now: i64) -> bool {
         now - self.empty_at < AFTER_EMPTY_MILLIS
     }
@@ -40,21 +40,21 @@ mod tests {
 
     #[test]
     fn the_writes_that_cleared_a_backlog_are_not_searched_again_and_again() {
-        let mut recent = RecentWrites::default();
-        recent.found_nothing(100_000, true);
-        assert_eq!(recent.since(100_250), 98_000);
-        recent.found_nothing(103_000, false);
-        assert_eq!(recent.since(103_250), 101_000);
+        let mut window = SweepWindow::default();
+        window.found_nothing(100_000, true);
+        assert_eq!(window.since(100_250), 98_000);
+        window.found_nothing(103_000, false);
+        assert_eq!(window.since(103_250), 101_000);
     }
 
     #[test]
     fn a_pending_write_stays_in_the_search_until_its_lease_has_ended() {
-        let (mut recent, written) = (RecentWrites::default(), 110_000);
-        recent.found_nothing(100_000, true);
-        recent.found_nothing(written - 1, false);
+        let (mut window, written) = (SweepWindow::default(), 110_000);
+        window.found_nothing(100_000, true);
+        window.found_nothing(written - 1, false);
         for now in (written..=written + LEASE_MILLIS + 1000).step_by(250) {
-            assert!(recent.since(now) <= written, "at {now}");
+            assert!(window.since(now) <= written, "at {now}");
         }
-        assert!(!recent.was_just_empty(115_000));
+        assert!(!window.was_just_empty(115_000));
     }
 }
